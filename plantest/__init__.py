@@ -1,0 +1,1 @@
+"""Plant-wide state estimation."""

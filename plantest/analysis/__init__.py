@@ -1,0 +1,1 @@
+"""What the sensors can see, and whether a filter's error bars hold."""

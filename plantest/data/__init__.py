@@ -1,0 +1,1 @@
+"""Files and frames turned into timed readings, and results back into files."""

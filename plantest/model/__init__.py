@@ -1,0 +1,1 @@
+"""Units, ports, flowsheets and sensors: symbolic, named and validated."""

@@ -1,0 +1,1 @@
+"""Noise levels and parameter drifts learnt from data."""
