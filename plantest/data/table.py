@@ -1,0 +1,72 @@
+"""Timed readings, with a record of how they were read."""
+
+from dataclasses import dataclass, field
+from html import escape
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """Readings by time and tag.
+
+    Attributes:
+        frame: A float column per tag, NaN where a reading is absent or bad. The index, named "time", is
+            sorted and unique: floats, or stamps (in UTC if the source gave zones).
+        units: The unit of measure of each tag that stated one.
+        time_unit: The stated unit of numeric time.
+        notes: What was decided and what was dropped, with counts.
+        bad: For each tag that had any, the number of readings that were status text or of bad quality.
+        source: What to call the data in a message.
+        headings: The heading of each tag whose heading held more than the tag, such as a unit.
+    """
+
+    frame: pd.DataFrame
+    units: dict[str, str] = field(default_factory=dict)
+    time_unit: str | None = None
+    notes: tuple[str, ...] = ()
+    bad: dict[str, int] = field(default_factory=dict)
+    source: str = "the data"
+    headings: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def stamped(self) -> bool:
+        """Whether time is dates and clock times, not numbers."""
+        return isinstance(self.frame.index, pd.DatetimeIndex)
+
+    @property
+    def summary(self) -> str:
+        """One line: the source, its size and the time it spans."""
+        rows, tags = self.frame.shape
+        size = f"{self.source}: {counted(rows, 'row')} of {counted(tags, 'tag')}"
+        if not rows:
+            return size
+        first, last = self.frame.index[0], self.frame.index[-1]
+        if self.stamped:
+            return f"{size}, from {first.isoformat()} to {last.isoformat()}"
+        return f"{size}, from {first:.10g} to {last:.10g} {self.time_unit or ''}".rstrip()
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary, repr(self._labelled()), *self.notes])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        rows = self._labelled().to_html(max_rows=10, max_cols=20, na_rep="")
+        return f"<div><p><b>{escape(self.summary)}</b></p>{rows}<ul>{notes}</ul></div>"
+
+    def _labelled(self) -> pd.DataFrame:
+        return self.frame.rename(columns={tag: f"{tag} [{unit}]" for tag, unit in self.units.items()})
+
+
+def counted(count: int, noun: str) -> str:
+    """The count and its noun, in the plural where that is due."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: list[str], most: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
