@@ -86,3 +86,11 @@ def labels(name: str, given: Sequence[str] | None, size: int, letter: str) -> tu
 def counted(count: int, noun: str) -> str:
     """'1 row', '2 rows'."""
     return f"{count} {noun}" + ("" if count == 1 else "s")
+
+
+def require_definite(name: str, value: Array, reason: str) -> None:
+    """Refuse a covariance that has no inverse."""
+    try:
+        np.linalg.cholesky(value)
+    except np.linalg.LinAlgError:
+        raise InputError(f"{name} must be positive definite, {reason}.") from None

@@ -12,6 +12,9 @@ from plantest.errors import InputError
 from plantest.linear import checks
 from plantest.linear.sampling import accumulate, hold
 
+# A LinearSystem, or a python-control or SciPy system. Neither library is imported to name its types.
+SystemLike = Any
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class LinearSystem:
@@ -88,7 +91,9 @@ class LinearSystem:
             object.__setattr__(self, name, value)
 
     @classmethod
-    def of(cls, system: Any, *, Q: ArrayLike | None = None, R: ArrayLike | None = None) -> "LinearSystem":
+    def of(
+        cls, system: SystemLike, *, Q: ArrayLike | None = None, R: ArrayLike | None = None
+    ) -> "LinearSystem":
         """Convert a python-control or SciPy state-space system, and give it the noise `Q` and `R`."""
         if not isinstance(system, LinearSystem):
             system = _convert(system)
@@ -114,6 +119,19 @@ class LinearSystem:
             drift=integral @ self.drift,
         )
 
+    def forcing(self, inputs: Array) -> Array:
+        """Everything in the state equation that does not multiply x, for one row of inputs or many."""
+        rest = self.drift - self.A @ self.x0 + (0.0 if self.dt is None else self.x0)
+        return rest + (inputs - self.u0) @ self.B.T
+
+    def offset(self, inputs: Array) -> Array:
+        """Everything in the output equation that does not multiply x, for one row of inputs or many."""
+        return self.y0 - self.C @ self.x0 + (inputs - self.u0) @ self.D.T
+
+    def start(self, initial: ArrayLike | None) -> Array:
+        """`initial` checked as a state of this system; the operating point if it is None."""
+        return self.x0 if initial is None else checks.vector("initial", initial, len(self.states))
+
     def noise(self) -> tuple[Array, Array]:
         """`Q` and `R`, for an algorithm that cannot do without them."""
         if self.Q is None or self.R is None:
@@ -125,13 +143,13 @@ class LinearSystem:
         return self.Q, self.R
 
 
-def _convert(system: Any) -> LinearSystem:
+def _convert(system: SystemLike) -> LinearSystem:
     if hasattr(system, "to_ss"):
         system = system.to_ss()
     if not all(hasattr(system, name) for name in "ABCD"):
         raise InputError(
-            f"A {type(system).__name__} is not a linear system. Give a LinearSystem, a python-control or SciPy "
-            "state-space system, or linearise(plant)."
+            f"A {type(system).__name__} is not a linear system. Give a LinearSystem, a python-control or "
+            "SciPy state-space system, or linearise(plant)."
         )
     # python-control writes continuous time as 0; both libraries write a step of unstated length as True.
     dt = getattr(system, "dt", None)

@@ -1,0 +1,39 @@
+"""Run a linear system forward."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from plantest.arrays import Array
+from plantest.linear.record import Record, Table, stepper
+from plantest.linear.system import LinearSystem, SystemLike
+
+
+def simulate(
+    system: SystemLike, data: Table, initial: ArrayLike | None = None, *, seed: int | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The data (inputs and readings) and the true states that the times and inputs in `data` lead to.
+
+    With a `seed`, the system's Q and R add noise. Without one, the run is exact.
+    """
+    system = LinearSystem.of(system)
+    record = Record.of(system, data, with_readings=False)
+    random = None if seed is None else np.random.default_rng(seed)
+    step_over = stepper(system)
+    states = [system.start(initial)]
+    for interval, inputs in zip(record.intervals(), record.inputs, strict=False):
+        step = step_over(interval)
+        states.append(step.A @ states[-1] + step.forcing(inputs) + _noise(random, step.Q, 1)[0])
+    readings = np.array(states) @ system.C.T + system.offset(record.inputs)
+    readings += _noise(random, system.R, len(states))
+    return (
+        record.frame(np.hstack([record.inputs, readings]), system.inputs + system.outputs),
+        record.frame(states, system.states),
+    )
+
+
+def _noise(random: np.random.Generator | None, covariance: Array | None, rows: int) -> Array:
+    if random is None or covariance is None:
+        return np.zeros((rows, 1))
+    variances, directions = np.linalg.eigh(covariance)
+    return random.standard_normal((rows, len(covariance))) * np.sqrt(variances.clip(0)) @ directions.T
