@@ -1,0 +1,82 @@
+"""Read and write tuning.toml."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from plantest.data.files import read_text, replacing
+from plantest.errors import InputError, suggest
+from plantest.model.tuning import Tuning
+
+FORMAT = 1
+SECTIONS = {
+    "noise": "Standard deviation of each state's noise, per square root of time",
+    "sensor_sd": "Standard deviation of one reading",
+    "initial": "Where states start",
+    "initial_sd": "How uncertain that start is",
+}
+
+
+def read_toml(path: str | Path, newest_format: int) -> dict[str, Any]:
+    """The contents of a versioned TOML file, less its `format`."""
+    try:
+        content = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    version = content.pop("format", 1)
+    if version not in range(1, newest_format + 1):
+        raise InputError(f"{path} has format {version!r}; this version of plantest reads up to {newest_format}.")
+    return content
+
+
+def read_tuning(path: str | Path) -> Tuning:
+    """The tuning in a file that `plantest tune` or a person wrote."""
+    content = read_toml(path, FORMAT)
+    time_unit = content.pop("time_unit", None)
+    for section, entries in content.items():
+        if section not in (*SECTIONS, "track"):
+            raise InputError(f"{path}: unknown entry {section!r}.{suggest(section, [*SECTIONS, 'track'])}")
+        if not isinstance(entries, dict):
+            raise InputError(f"{path}: {section} must be a table, written [{section}].")
+    sections = {section: _flat(entries, section == "track") for section, entries in content.items()}
+    try:
+        return Tuning(time_unit=time_unit, **sections)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_tuning(tuning: Tuning, path: str | Path, remarks: Mapping[str, str] | None = None) -> None:
+    """Write a tuning file. `remarks`, by name, become comments beside noise levels and tracked parameters."""
+
+    def remark(name: str) -> str:
+        return f"  # {' '.join(remarks[name].split())}" if remarks and name in remarks else ""
+
+    def quoted(text: str) -> str:
+        return json.dumps(text, ensure_ascii=False)
+
+    lines = ['# Keys are names or wildcards, such as "column.x*". A name wins over a wildcard.', f"format = {FORMAT}"]
+    if tuning.time_unit:
+        lines.append(f"time_unit = {quoted(tuning.time_unit)}")
+    for section, meaning in SECTIONS.items():
+        lines += ["", f"[{section}]  # {meaning}"]
+        for name, value in getattr(tuning, section).items():
+            beside = "" if section.startswith("initial") else remark(name)
+            lines.append(f"{quoted(name)} = {float(value)!r}{beside}")
+    for name, prior in tuning.track.items():
+        lines += ["", f"[track.{quoted(name)}]{remark(name)}"]
+        lines += [f"{key} = {float(value)!r}" for key, value in prior.items()]
+    with replacing(Path(path)) as draft:
+        draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _flat(entries: dict[str, Any], of_tables: bool, prefix: str = "") -> dict[str, Any]:
+    """Join the nested tables that TOML makes of an unquoted key such as reactor.T."""
+    flat = {}
+    for key, value in entries.items():
+        if isinstance(value, dict) and (not of_tables or any(isinstance(v, dict) for v in value.values())):
+            flat |= _flat(value, of_tables, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
+    return flat

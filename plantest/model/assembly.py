@@ -1,0 +1,142 @@
+"""Flatten units of a flowsheet into a system: streams are substituted, and algebraic loops torn."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from graphlib import TopologicalSorter
+
+import casadi as ca
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from plantest.model.flowsheet import SECONDS, Flowsheet
+from plantest.model.symbols import dependence, stack, symbols_in
+from plantest.model.system import System
+from plantest.model.unit import Unit
+from plantest.model.validation import require_index_one, validate
+from plantest.model.variables import Sensor, Variable
+
+PRIOR_SHARE = 0.1  # of a tracked parameter's value, where it declares no sd
+BIAS_PRIOR_SDS = 10.0
+HOURLY_DRIFT_SHARE = 0.01  # of that sd, where it declares no drift
+
+
+def assemble(plant: Flowsheet) -> System:
+    """The whole plant, validated. Its outlets are the variables of all its streams, named by their inlets."""
+    validate(plant)
+    inlets = [port for unit in plant._units.values() for port in unit._inlets.items()]
+    streams = [f"{inlet}.{variable}" for inlet, variables in inlets for variable in variables]
+    return assemble_part(plant, list(plant._units), list(plant._sensors), streams)
+
+
+def assemble_part(plant: Flowsheet, names: Sequence[str], tags: Sequence[str], outlets: Sequence[str]) -> System:
+    """The named units of a valid plant, with the sensors `tags` and the stream variables `outlets`."""
+    units = [plant._units[name] for name in names]
+    symbol = {name: expression for unit in units for name, expression in unit._expressions.items()}
+    declared = [plant._changed.get(name, v) for unit in units for name, v in unit._variables.items()]
+    sensors = tuple(plant._sensors[tag] for tag in tags)
+    biases = [plant._changed[f"{tag}.bias"] for tag in tags]
+    symbol |= {bias.name: ca.SX.sym(bias.name) for bias in biases}
+    inputs = tuple(tag for tag in plant._inputs.values() if any(name in symbol for name in tag.targets))
+    logged = ca.SX.sym("input", len(inputs))
+
+    inlets, defined = _streams(plant, units, symbol)
+    defined |= {name: logged[k] for k, tag in enumerate(inputs) for name in tag.targets if name in symbol}
+    order, torn = _resolve(defined, symbol)
+
+    constants = [v for v in declared + biases if v.kind == "parameter" and v.name not in defined]
+    states = [v for v in declared if v.kind == "state"]
+    states += [_with_prior(v, plant, sensors) for v in constants if v.name in plant._tracked]
+    parameters = [v for v in constants if v.name not in plant._tracked]
+    algebraics = [v for v in declared if v.kind == "algebraic"]
+    algebraics += [Variable(name, "algebraic", plant._streams.get(name, 1.0)) for name in torn]
+    outputs = [v for v in declared if v.kind == "output"]
+
+    def column(variables: Iterable[Variable]) -> ca.SX:
+        return stack([symbol[variable.name] for variable in variables])
+
+    law = {name: expression for unit in units for name, expression in unit._dynamics.items()}
+    columns = [
+        stack([law[v.name] if v.kind == "state" and not v.period else ca.SX(0.0) for v in states]),
+        stack([law[v.name] if v.period else symbol[v.name] for v in states]),
+        stack([r for unit in units for r in unit._residuals] + [symbol[n] - defined[n] for n in torn]),
+        stack([plant._readings[tag] + symbol[f"{tag}.bias"] for tag in tags]),
+        column(algebraics + outputs),
+        stack([symbol[name] for name in outlets]),
+    ]
+    if order:
+        _, columns = ca.substitute_inplace([symbol[n] for n in order], [defined[n] for n in order], columns, False)
+    labels = [f"equation {k + 1} of {unit.name}" for unit in units for k in range(len(unit._residuals))]
+    labels += [f"the stream {name}" for name in torn]
+    require_index_one(columns[2], column(algebraics), labels, [v.name for v in algebraics])
+
+    point = stack([column(states), *(symbol[n] for n in inlets), logged, column(algebraics + parameters)])
+    return System(
+        states=tuple(states),
+        inlets=tuple(Variable(name, "stream", plant._streams.get(name, 1.0)) for name in inlets),
+        inputs=inputs,
+        nominal_inputs=tuple(plant._variable(tag.targets[0]).value for tag in inputs),
+        algebraics=tuple(algebraics),
+        parameters=tuple(parameters),
+        sensors=sensors,
+        outputs=tuple(outputs),
+        outlets=tuple(outlets),
+        function=_anonymous(point, columns),
+    )
+
+
+def units_read(plant: Flowsheet, tag: str) -> list[str]:
+    """The units whose variables a sensor reads."""
+    measures = plant._sensors[tag].measures
+    names = [measures] if measures else [name for name, _ in symbols_in([plant._readings[tag]])]
+    return list(dict.fromkeys(name.split(".")[0] for name in names))
+
+
+def _streams(
+    plant: Flowsheet, units: Sequence[Unit], symbol: dict[str, ca.SX]
+) -> tuple[list[str], dict[str, ca.SX]]:
+    """The inlet variables that are fed from outside the units, and the definitions of the others."""
+    outside, inside = [], {}
+    for unit in units:
+        for inlet, variables in unit._inlets.items():
+            for variable in variables:
+                source = f"{plant._sources[inlet]}.{variable}"
+                if source in symbol:
+                    inside[f"{inlet}.{variable}"] = symbol[source]
+                else:
+                    outside.append(f"{inlet}.{variable}")
+    return outside, inside
+
+
+def _resolve(defined: dict[str, ca.SX], symbol: dict[str, ca.SX]) -> tuple[list[str], list[str]]:
+    """An order in which the definitions can be substituted, and those left out for lying on a loop."""
+    names = list(defined)
+    if not names:
+        return [], []
+    graph = dependence(stack(list(defined.values())), stack([symbol[name] for name in names]))
+    _, label = connected_components(graph, connection="strong")
+    looped = (np.bincount(label)[label] > 1) | (graph.diagonal() > 0)
+    needs = {
+        row: [int(k) for k in graph.indices[graph.indptr[row] : graph.indptr[row + 1]] if not looped[k]]
+        for row in range(len(names))
+        if not looped[row]
+    }
+    order = [names[row] for row in TopologicalSorter(needs).static_order()]
+    return order, [names[row] for row in np.flatnonzero(looped)]
+
+
+def _with_prior(parameter: Variable, plant: Flowsheet, sensors: Sequence[Sensor]) -> Variable:
+    """A tracked parameter, with defaults for the sd and drift that it does not declare."""
+    sd, drift = parameter.sd, parameter.noise
+    if math.isnan(sd):
+        noise = next((sensor.sd for sensor in sensors if f"{sensor.tag}.bias" == parameter.name), 0.0)
+        sd = BIAS_PRIOR_SDS * noise or PRIOR_SHARE * abs(parameter.value) or 1.0
+    if math.isnan(drift):
+        drift = HOURLY_DRIFT_SHARE * sd * math.sqrt(SECONDS[plant.time_unit] / SECONDS["h"])
+    return replace(parameter, sd=sd, noise=drift)
+
+
+def _anonymous(point: ca.SX, columns: Sequence[ca.SX]) -> ca.Function:
+    """A function without the variables' names in it, so that like units serialise alike."""
+    nameless = ca.SX.sym("point", point.numel())
+    return ca.Function("system", [nameless], ca.Function("named", [point], list(columns)).call([nameless]))
