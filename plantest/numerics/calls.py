@@ -1,0 +1,68 @@
+"""Call CasADi functions from kernels, through CasADi's C interface and with no Python in between."""
+
+import ctypes
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import casadi as ca
+import llvmlite.binding
+import numpy as np
+from numba import types
+
+from plantest.arrays import Array, Indices
+from plantest.errors import RunError
+from plantest.numerics.jit import kernel
+
+# A handle is one integer array: this header, then the argument and result pointers, then the work space.
+NUMBER, MEMORY, RESULTS, INTEGER_WORK, REAL_WORK, ARGUMENTS = range(6)
+WORD = 8
+
+_evaluate = types.ExternalFunction(
+    "casadi_c_eval_id", types.int32(types.int32, types.intp, types.intp, types.intp, types.intp, types.int32)
+)
+
+
+def handle_of(function: ca.Function) -> Indices:
+    """Load a function of one dense vector, with one dense result, for `call`."""
+    library = _library()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "function.casadi")
+        function.save(str(path))
+        if library.casadi_c_push_file(bytes(path)):
+            raise RunError(f"CasADi could not load the model from {path}. Is that disk full?")
+    number = library.casadi_c_n_loaded() - 1
+    sizes = [ARGUMENTS, function.sz_arg(), function.sz_res(), function.sz_iw(), function.sz_w()]
+    _, results, integer_work, real_work, end = np.cumsum(sizes)
+    handle = np.zeros(end + 1, dtype=np.int64)
+    handle[:ARGUMENTS] = number, library.casadi_c_checkout_id(number), results, integer_work, real_work
+    return handle
+
+
+@kernel
+def call(handle: Indices, point: Array, result: Array) -> None:
+    """Evaluate a loaded function at `point`, into `result`."""
+    base = handle.ctypes.data
+    handle[ARGUMENTS] = point.ctypes.data
+    handle[handle[RESULTS]] = result.ctypes.data
+    failed = _evaluate(
+        handle[NUMBER],
+        base + WORD * ARGUMENTS,
+        base + WORD * handle[RESULTS],
+        base + WORD * handle[INTEGER_WORK],
+        base + WORD * handle[REAL_WORK],
+        handle[MEMORY],
+    )
+    if failed:
+        for i in range(len(result)):
+            result[i] = np.nan
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    folder = Path(ca.__file__).parent
+    path = next(p for suffix in ("so", "dylib", "dll") if (p := folder / f"libcasadi.{suffix}").exists())
+    return ctypes.CDLL(str(path))
+
+
+llvmlite.binding.add_symbol("casadi_c_eval_id", ctypes.cast(_library().casadi_c_eval_id, ctypes.c_void_p).value)

@@ -1,0 +1,99 @@
+"""The Kalman filter's algebra: spreading a covariance, correcting it with readings, and keeping bounds."""
+
+import numpy as np
+
+from plantest.arrays import Array
+from plantest.numerics.algebraic import LOWER, UPPER
+from plantest.numerics.dense import add_into, cholesky, sandwich, solve, times, transposed
+from plantest.numerics.jit import kernel
+
+NEGLIGIBLE = 1e-150  # covariances that decay below this are dropped before they turn into slow subnormals
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+@kernel
+def tidy(P: Array) -> int:
+    """Make P symmetric, and clear a variance that rounding made negative. Gives a non-finite row, or -1."""
+    n = len(P)
+    for i in range(n):
+        for j in range(i):
+            mean = 0.5 * (P[i, j] + P[j, i])
+            P[i, j] = P[j, i] = 0.0 if abs(mean) < NEGLIGIBLE else mean
+    for i in range(n):
+        if not np.isfinite(P[i, i]):
+            return i
+        if P[i, i] < NEGLIGIBLE:
+            for j in range(n):
+                P[i, j] = P[j, i] = 0.0
+    return -1
+
+
+@kernel
+def spread(P: Array, F: Array, Q: Array) -> Array:
+    """F P F' + Q."""
+    result = sandwich(F, P)
+    add_into(result, Q, 1.0)
+    return result
+
+
+@kernel
+def expected_sd(P: Array, intensity: Array, dt: float) -> Array:
+    """Roughly the sd that each error will have after dt."""
+    sd = np.empty(len(P))
+    for i in range(len(P)):
+        sd[i] = np.sqrt(P[i, i] + intensity[i] * dt)
+    return sd
+
+
+@kernel
+def correct(
+    point: Array, P: Array, H: Array, R: Array, innovation: Array, gain_factor: float
+) -> tuple[Array, float]:
+    """The Kalman update, in place, of P and of the first entries of `point`. Gives K' and the log likelihood.
+
+    K = P H' inv(H P H' + R), and P = (I - K H) P (I - K H)' + K R K'. That is Joseph's form, which holds for
+    any gain; it is evaluated in thin products. R may be singular: a reading that only repeats what the
+    others say is passed over.
+    """
+    Ht = transposed(H)
+    HP = times(H, P)
+    S = times(HP, Ht)
+    add_into(S, R, 1.0)
+    factor = cholesky(S)
+    Kt = solve(factor, HP)
+    whitened, log_likelihood = innovation.copy(), 0.0
+    for k in range(len(S)):
+        for i in range(len(P)):
+            Kt[k, i] *= gain_factor
+            point[i] += Kt[k, i] * innovation[k]
+        if factor[k, k] > 0.0:
+            for j in range(k):
+                whitened[k] -= factor[k, j] * whitened[j]
+            whitened[k] /= factor[k, k]
+            log_likelihood -= 0.5 * (LOG_2PI + whitened[k] * whitened[k]) + np.log(factor[k, k])
+    K = transposed(Kt)
+    add_into(P, times(K, HP), -1.0)
+    remainder = times(P, Ht)
+    add_into(remainder, times(K, R), -1.0)
+    add_into(P, times(remainder, Kt), -1.0)
+    tidy(P)
+    return Kt, log_likelihood
+
+
+@kernel
+def confine(point: Array, P: Array, limits: Array, states: int) -> None:
+    """Bring the states inside their bounds, moving the others along as their covariance suggests."""
+    for _ in range(states):
+        worst, excess, depth = -1, 0.0, 1e-6
+        for i in range(states):
+            beyond = point[i] - min(max(point[i], limits[LOWER, i]), limits[UPPER, i])
+            if P[i, i] > 0.0 and beyond * beyond > depth * P[i, i]:
+                worst, excess, depth = i, beyond, beyond * beyond / P[i, i]
+        if worst < 0:
+            break
+        # Far outside, the model is at fault and not the estimate, so the others move by three sds at most.
+        share = min(1.0, 3.0 / np.sqrt(depth))
+        for j in range(len(P)):
+            point[j] -= (1.0 if j == worst else share) * P[worst, j] / P[worst, worst] * excess
+    for i in range(states):
+        point[i] = min(max(point[i], limits[LOWER, i]), limits[UPPER, i])

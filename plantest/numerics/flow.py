@@ -1,0 +1,174 @@
+"""Move a system's point through time, by whichever integrator suits the plant."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from plantest.arrays import Array
+from plantest.errors import DivergenceError
+from plantest.model.system import System
+from plantest.numerics.algebraic import TYPICAL, Dae, solve_algebraic
+from plantest.numerics.calls import call
+from plantest.numerics.compiled import Differentiated, compile_system, evaluate
+from plantest.numerics.implicit import ImplicitIntegrator
+from plantest.numerics.runge_kutta import drive, integrate
+
+LARGEST_EXACT = 300  # states up to which a linear plant is advanced by its matrix exponential
+JITTER = 0.0625  # a row that comes up to this share of a period before its end counts as that end
+
+
+class Interval(NamedTuple):
+    """The time from one row to the next. `time` counts from the first row.
+
+    `path` has three rows: the inlets and inputs at the interval's start, middle and end.
+    """
+
+    time: float
+    dt: float
+    path: Array
+
+
+def held(values: Array) -> Array:
+    """The path of inputs that stay as they are."""
+    return np.array([values, values, values], dtype=float)
+
+
+class Flow:
+    """The dynamics of one system. It holds no state of a run: points are passed in and changed in place."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.functions = compile_system(system)
+        self.size = system.input_slice.start  # the states and inlets, by which Jacobians are taken
+        self.periods = np.array([state.period for state in system.states])
+        self.discrete = bool(self.periods.any())
+        limits = np.tile([[-np.inf], [np.inf], [1.0]], len(system.point()))
+        for first, variables in ((0, system.states), (system.algebraic_slice.start, system.algebraics)):
+            for k, v in enumerate(variables, first):
+                limits[:, k] = v.lower, v.upper, max(abs(v.value), v.sd) or 1.0
+        self.dae = Dae(
+            self.functions.rates,
+            self.functions.newton,
+            limits,
+            len(system.states),
+            system.algebraic_slice.start,
+            len(system.algebraics),
+        )
+        self._exact = self.functions.linear and not system.inlets and self.size <= LARGEST_EXACT
+        self._integral: tuple[float, Array, Array] | None = None
+        self._no_sd = np.zeros(self.size)
+
+    def settle(self, point: Array) -> None:
+        """Make the algebraic variables consistent with the rest of the point."""
+        if self.dae.algebraics and (culprit := solve_algebraic(self.dae, point)) >= 0:
+            name = self.system.algebraics[culprit - self.dae.algebraic_start].name
+            raise DivergenceError(name, "has no solution near its last value and within its bounds")
+
+    def linearised(self, function: Differentiated, point: Array) -> tuple[Array, Array]:
+        """The values and dense Jacobian of one of `functions`, at a consistent point."""
+        rows = self.dae.states if function is self.functions.jacobian else function.size
+        values, jacobian = np.empty(function.size), np.zeros((rows, self.size))
+        evaluate(function, point, values, jacobian)
+        return values, jacobian
+
+    def rates(self, point: Array) -> Array:
+        """The states' derivatives at a consistent point."""
+        rates = np.empty(self.dae.states)
+        call(self.functions.rates, point, rates)
+        return rates
+
+    def advance(self, point: Array, interval: Interval, sd: Array | None = None) -> None:
+        """Move the point over a whole interval, updates of discrete-time states included."""
+        start = 0.0
+        for stop, due in self.stages(interval):
+            self.glide(point, interval, start, stop, sd)
+            self.tick(point, due)
+            start = stop
+
+    def glide(self, point: Array, interval: Interval, start: float, stop: float, sd: Array | None = None) -> None:
+        """Move the continuous states between two fractions of an interval.
+
+        The larger the states' `sd`, the larger the integration error that can be allowed.
+        """
+        _, dt, path = interval
+        if self._exact and (path == path[0]).all():
+            return self._glide_exactly(point, path, dt * (stop - start))
+        origin = point.copy()
+        if integrate(self.dae, point, path, dt, start, stop, self._no_sd if sd is None else sd):
+            return None
+        reached, point[:] = point.copy(), origin
+        drive(point, self.dae.states, path, start)
+        self.settle(point)
+        if not self._implicit(point, path, dt, start, stop):
+            raise self._blame(reached)
+        drive(point, self.dae.states, path, stop)
+        return self.settle(point)
+
+    def stages(self, interval: Interval) -> list[tuple[float, Array]]:
+        """The fractions of an interval at which periods end, each with a mask of the states then due.
+
+        The last is the interval's own end. Periods are counted from the first row.
+        """
+        time, dt, _ = interval
+        stages: dict[float, Array] = {1.0: np.zeros(self.dae.states, dtype=bool)}
+        for period in set(self.periods[self.periods > 0]):
+            first, last = (math.floor(t / period + JITTER) for t in (time, time + dt))
+            for count in range(first + 1, last + 1):
+                near_end = (time + dt) / period - count < 1e-9
+                fraction = 1.0 if near_end else round((count * period - time) / dt, 9)
+                stages[fraction] = stages.get(fraction, False) | (self.periods == period)
+        return sorted(stages.items(), key=lambda stage: stage[0])
+
+    def tick(self, point: Array, due: Array) -> Array | None:
+        """Update the discrete-time states that are `due`, and give the Jacobian of that step, if any are."""
+        if not due.any():
+            return None
+        values, jacobian = self.linearised(self.functions.updates, point)
+        rows = np.flatnonzero(due)
+        point[rows] = values[rows]
+        self.require_finite(point)
+        self.settle(point)
+        step = np.eye(self.size)
+        step[rows] = jacobian[rows]
+        return step
+
+    def require_finite(self, values: Array, cause: str = "is no longer a finite number") -> None:
+        """Raise for the first state whose entry in `values` is not finite."""
+        bad = np.flatnonzero(~np.isfinite(values[: self.dae.states]))
+        if len(bad):
+            raise DivergenceError(self.system.states[bad[0]].name, cause)
+
+    @cached_property
+    def _implicit(self) -> ImplicitIntegrator:
+        return ImplicitIntegrator(self.system, self.dae.limits[TYPICAL])
+
+    def _glide_exactly(self, point: Array, path: Array, span: float) -> None:
+        """x += (the integral of exp(A s) over the span) f(x), which is exact for a linear plant."""
+        n = self.dae.states
+        drive(point, n, path, 0.0)
+        self.settle(point)
+        _, A = self.linearised(self.functions.jacobian, point)
+        self.require_finite(A.sum(axis=1), "has a rate that is not a finite number")
+        kept = self._integral
+        if kept is None or abs(kept[0] - span) > 1e-12 * span or not np.array_equal(kept[1], A):
+            block = np.zeros((2 * n, 2 * n))
+            block[:n] = span * np.hstack([A, np.eye(n)])
+            with np.errstate(all="ignore"):
+                kept = self._integral = span, A, expm(block)[:n, n:] if n else block
+        rates = self.rates(point)
+        self.require_finite(rates, "has a rate that is not a finite number")
+        with np.errstate(all="ignore"):
+            point[:n] += kept[2] @ rates
+        self.require_finite(point)
+        self.settle(point)
+
+    def _blame(self, point: Array) -> DivergenceError:
+        """Name the state that moved fastest, for its size, where the explicit integration ended."""
+        n, rates = self.dae.states, self.rates(point)
+        self.require_finite(rates, "has a rate that is not a finite number")
+        worst = int(np.argmax(np.abs(rates) / self.dae.limits[TYPICAL, :n]))
+        cause = f"reached {point[worst]:.3g} at a rate of {rates[worst]:.3g}, and cannot be integrated further"
+        return DivergenceError(self.system.states[worst].name, cause)

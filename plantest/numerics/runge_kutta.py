@@ -1,0 +1,91 @@
+"""Explicit integration with error control (Dormand and Prince, "A family of embedded Runge-Kutta formulae")."""
+
+import numpy as np
+
+from plantest.arrays import Array
+from plantest.numerics.algebraic import TYPICAL, Dae, solve_algebraic
+from plantest.numerics.calls import call
+from plantest.numerics.dense import copy_into
+from plantest.numerics.jit import kernel
+
+NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+WEIGHTS = np.array(
+    [
+        [0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ]
+)
+ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+
+# A step may err by this share of a state's sd, kept between two shares of the state's size.
+SHARE_OF_SD, TIGHTEST, LOOSEST = 0.01, 1e-9, 1e-5
+# After this many tries, give up as soon as the rest of the way would take this many more.
+PATIENCE, MOST_STEPS = 30, 400
+
+
+@kernel
+def drive(point: Array, first: int, path: Array, fraction: float) -> None:
+    """Set the inlets and inputs, from entry `first`, on the parabola through start, middle and end."""
+    for i in range(path.shape[1]):
+        rise, bend = path[2, i] - path[0, i], 2.0 * (path[0, i] - path[1, i] + path[2, i] - path[1, i])
+        point[first + i] = path[0, i] + fraction * (rise + bend * (fraction - 1.0))
+
+
+@kernel
+def integrate(dae: Dae, point: Array, path: Array, dt: float, start: float, stop: float, sd: Array) -> bool:
+    """Move `point` from the fraction `start` of an interval dt to the fraction `stop`.
+
+    Gives False if the plant is too stiff for that or blows up; `point` is then at the last good step.
+    """
+    n = dae.states
+    slopes, trial, total = np.empty((7, n)), point.copy(), np.empty(n)
+    drive(trial, n, path, start)
+    if solve_algebraic(dae, trial) >= 0:
+        return False
+    call(dae.rates, trial, slopes[0])
+    now, step = start, stop - start
+    for tries in range(10 * MOST_STEPS):
+        last = step * 1.1 >= stop - now
+        if last:
+            step = stop - now
+        solved = True
+        for stage in range(1, 7):
+            _combine(WEIGHTS[stage], slopes, stage, total)
+            for i in range(n):
+                trial[i] = point[i] + step * dt * total[i]
+            drive(trial, n, path, now + NODES[stage] * step)
+            solved = solved and solve_algebraic(dae, trial) < 0
+            call(dae.rates, trial, slopes[stage])
+        _combine(ERROR, slopes, 7, total)
+        error = 0.0 if solved else np.inf
+        for i in range(n):
+            size = max(abs(point[i]), sd[i], 1e-3 * dae.limits[TYPICAL, i])
+            share = abs(step * dt * total[i]) / min(max(SHARE_OF_SD * sd[i], TIGHTEST * size), LOOSEST * size)
+            error = max(error, share) if share == share else np.inf
+        if error <= 1.0:
+            copy_into(point, trial)
+            if last:
+                return True
+            copy_into(slopes[0], slopes[6])
+            now += step
+        else:
+            copy_into(trial, point)
+        step *= min(5.0, max(0.1, 0.9 * error**-0.2))
+        if tries > PATIENCE and step * MOST_STEPS < stop - now:
+            break
+    return False
+
+
+@kernel
+def _combine(weights: Array, slopes: Array, count: int, total: Array) -> None:
+    for i in range(len(total)):
+        total[i] = weights[0] * slopes[0, i]
+    for k in range(1, count):
+        weight = weights[k]
+        for i in range(len(total)):
+            total[i] += weight * slopes[k, i]
