@@ -112,6 +112,6 @@ def open_loop(system: SystemLike) -> Observer:
     system = LinearSystem.of(system)
     if len(stuck := lasting(system.A, system.dt is not None)):
         raise InputError(
-            f"An open-loop observer never forgets its first error: the mode at {listed(stuck)} does not decay."
+            f"An open-loop observer never forgets its start: the mode at {listed(stuck)} does not decay."
         )
     return Observer(system, np.zeros(system.C.T.shape))
