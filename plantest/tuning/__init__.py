@@ -1,1 +1,5 @@
-"""Noise levels and parameter drifts learnt from data."""
+"""Learn noise levels and drifting parameters from data."""
+
+from plantest.tuning.matrices import NoiseFit, als
+
+__all__ = ["NoiseFit", "als"]

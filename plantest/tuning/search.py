@@ -1,0 +1,79 @@
+"""Repeat autocovariance least squares with each new gain until the levels settle."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from plantest.arrays import Array, Indices
+from plantest.errors import InputError, RunError
+from plantest.tuning.evidence import Evidence, inverse
+from plantest.tuning.program import Program
+
+MOST_PASSES = 20
+LEAST_ROWS = 100
+PRIOR_WEIGHT = np.log(10.0) ** -2  # a variance that is 100 times off is two sds from its prior
+SPEAKS = 1.5  # standard errors above zero at which the data start to overrule the prior
+DEEPEST_STEP = 0.01
+SETTLED = 0.1  # standard errors
+
+
+class Search:
+    """The levels of one filter, on their way from `prior` to what its innovations say.
+
+    `evidence` is the latest, and comes from a run with the levels `tried`.
+    """
+
+    evidence: Evidence
+
+    def __init__(self, prior: Array, blocks: Sequence[Indices] = ()) -> None:
+        self.prior = self.tried = self.levels = prior
+        self.program = Program(len(prior), blocks)
+        self.settled = False
+        self._pace, self._last_step = 1.0, np.zeros(len(prior))
+
+    def step(self, evidence: Evidence) -> None:
+        """Take in the evidence of a run with the present levels, and move them."""
+        scale = self.program.scale(self.levels)
+        information, score = evidence.scaled(scale)
+        start = self.levels / scale
+        weights, pull = prior_pull(start, self.prior / scale, self.program.is_variance)
+        # The prior only fills the data's silence, so that it does not bias a level that they determine.
+        covariance = inverse(information)
+        heard = (start + covariance @ score) / np.sqrt(np.diag(covariance))
+        heard = np.where(self.program.is_variance, heard.clip(0), heard)
+        weights = weights / (1 + (heard / SPEAKS) ** 4) + 1e-9
+        information = information + np.diag(weights)
+        best = self.program.fit(information, score + weights * pull, start, DEEPEST_STEP)
+        if best is None:
+            raise RunError("The autocovariance fit failed: the filter's error grows without bound.")
+        step = best - start
+        # Where the linear model understates a level's effect, full steps would swing back and forth.
+        swings = step @ information @ self._last_step < -0.5 * step @ information @ step
+        self._pace = self._pace / 2 if swings else min(1.0, 1.5 * self._pace)
+        self.settled = bool((np.abs(step) <= SETTLED * np.sqrt(np.diag(inverse(information)))).all())
+        self.settled &= bool(np.abs(step).max() < 0.5)
+        self.tried, self.evidence = self.levels, evidence
+        self.levels = (start + self._pace * step) * scale
+        self._last_step = self._pace * step * scale / self.program.scale(self.levels)
+
+
+def prior_pull(levels: Array, prior: Array, is_variance: Array) -> tuple[Array, Array]:
+    """Weights w and steps p for which w (d - p)^2 stands in for the prior, for levels scaled to one.
+
+    A variance has a log-normal prior, and the parabola has its slope: the tangent from below, and from above
+    the secant, which does not overshoot.
+    """
+    ratio = np.where(is_variance, prior, 1.0)
+    above = ratio < 1 - 1e-9
+    weights = np.where(above, -np.log(ratio) / np.where(above, 1 - ratio, 1.0), 1.0)
+    pull = np.where(above | ~is_variance, prior - levels, np.log(ratio))
+    return np.where(is_variance, PRIOR_WEIGHT * weights, 1.0), pull
+
+
+def require_rows(rows: int) -> None:
+    """Refuse a record that is too short to tune on."""
+    if rows < LEAST_ROWS:
+        raise InputError(
+            f"The record is too short to tune on: it has {rows} rows with readings, and at least {LEAST_ROWS} "
+            "are needed. A level that the sensors see well takes about 1,000 rows to find within 10%."
+        )

@@ -1,0 +1,111 @@
+"""The modelled side of autocovariance least squares: what each noise level adds to the autocovariances.
+
+After Odelson, Rajamani and Rawlings, "A new autocovariance least-squares method for estimating noise
+covariances", but with one Lyapunov solve per level in place of Kronecker products.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantest.arrays import Array, Indices
+from plantest.tuning.kernels import whitening
+
+LONGEST_CYCLE = 256  # rows; a sensor that is read less often says nothing that these lags can hear
+SETTLING_ROWS = 4
+NEGLIGIBLE = 1e-60  # products of smaller entries turn into slow subnormals
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """A filter's error near one operating point: x+ = F x + w, and the innovation is H x + v.
+
+    `Q` and `R` are the covariances of w and v that the filter assumes, and `P` is about that of x.
+    `Q_by_level` and `R_by_level` stack their derivatives by each level. The rest of the noise is known.
+    """
+
+    F: Array
+    H: Array
+    Q: Array
+    R: Array
+    P: Array
+    Q_by_level: Array
+    R_by_level: Array
+
+
+def reading_cycle(present: Array) -> Array:
+    """Which sensors are read in each row of a typical cycle: one row, unless some are read less often."""
+    rows = [np.flatnonzero(column) for column in present.T]
+    spacing = np.array([np.median(np.diff(read)) if len(read) > 1 else np.inf for read in rows])
+    heard = spacing <= LONGEST_CYCLE
+    if not heard.any():
+        return heard[None, :]
+    slowest = int(np.argmax(np.where(heard, spacing, 0)))
+    start = rows[slowest][(len(rows[slowest]) - 1) // 2]
+    cycle = present[(start + np.arange(int(spacing[slowest]))) % len(present)] & heard
+    cycle[0] |= heard & ~cycle.any(axis=0)
+    return cycle | (spacing == 1)
+
+
+def sensitivities(model: ErrorModel, cycle: Array, edges: Indices, horizon: int) -> Array:
+    """By level, band of lags and pair of sensors, the derivative of a mean product of whitened innovations.
+
+    With the gain held, x+ = A x - G v + w, where G = F K and A = F - G H. A level adds P to the covariance of
+    x, where P+ = A P A' + G R G' + Q. So it adds H P H' + R at lag 0, and H A^(l-1) (A P H' - G R) at lag l.
+    Only the last `horizon` rows' noise is counted, which keeps P finite for modes that never decay.
+    """
+    H, Q, R = model.H, model.Q_by_level, model.R_by_level
+    A, G, W = _gains(model, cycle)
+    around, P = A[0], Q + G[0] @ R @ G[0].T
+    for t in range(1, len(cycle)):
+        around, P = A[t] @ around, A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q
+    P = lyapunov(around, P, horizon / len(cycle))
+
+    later, read_later = _pooled_views(A, W @ H, np.einsum("tii->ti", W) > 0, edges)
+    sums = np.zeros((len(Q), len(edges) - 1, len(H), len(H)))
+    for t in range(len(cycle)):
+        PH = P @ H.T
+        sums[:, 0] += W[t] @ (H @ PH + R) @ W[t].T
+        carried = (A[t] @ PH - G[t] @ R) @ W[t].T
+        sums += (later[t].reshape(-1, len(A[t])) @ carried).reshape(sums.shape)
+        if t + 1 < len(cycle):
+            P = A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q
+    return sums / np.maximum(np.einsum("tbi,tj->bij", read_later, cycle), 1.0)
+
+
+def lyapunov(A: Array, Q: Array, terms: float) -> Array:
+    """The sum of A^k Q A'^k over at least `terms` terms, for a stack of Q: Smith's doubling."""
+    while terms > 1 and A.any():
+        Q, A, terms = Q + A @ Q @ A.T, A @ A, terms / 2
+        A[np.abs(A) < NEGLIGIBLE] = 0.0
+    return Q
+
+
+def _gains(model: ErrorModel, cycle: Array) -> tuple[Array, Array, Array]:
+    """For each row of the cycle: the error's transition, the predictor gain, and the whitening matrix."""
+    F, H, P, rows = model.F, model.H, model.P, []
+    for read in [*cycle] * (1 + -(-SETTLING_ROWS // len(cycle))):
+        W = whitening(((H @ P @ H.T + model.R) * np.outer(read, read))[None])[0]
+        G = F @ (P @ (W @ H).T) @ W
+        A = F - G @ H
+        P = A @ P @ A.T + G @ model.R @ G.T + model.Q
+        rows.append((A, G, W))
+    A, G, W = map(np.array, zip(*rows[-len(cycle) :], strict=True))
+    return A, G, W
+
+
+def _pooled_views(A: Array, view: Array, read: Array, edges: Indices) -> tuple[Array, Array]:
+    """For each row and band: how the band's whitened innovations see the next error, and how many there are."""
+    views = np.zeros((len(A), len(edges) - 1, *view.shape[1:]))
+    counts = np.zeros(views.shape[:3])
+    counts[:, 0] = read
+    following = (np.arange(len(A)) + 1) % len(A)
+    view, A = view[following], A[following]
+    for band in range(1, len(edges) - 1):
+        for _ in range(edges[band], edges[band + 1]):
+            read = read[following]
+            views[:, band] += view
+            counts[:, band] += read
+            view = view[following] @ A
+        view[np.abs(view) < NEGLIGIBLE] = 0.0
+    return views, counts
