@@ -27,7 +27,9 @@ def read_toml(path: str | Path, newest_format: int) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     version = content.pop("format", 1)
     if version not in range(1, newest_format + 1):
-        raise InputError(f"{path} has format {version!r}; this version of plantest reads up to {newest_format}.")
+        raise InputError(
+            f"{path} has format {version!r}; this version of plantest reads up to {newest_format}."
+        )
     return content
 
 
@@ -56,7 +58,10 @@ def write_tuning(tuning: Tuning, path: str | Path, remarks: Mapping[str, str] | 
     def quoted(text: str) -> str:
         return json.dumps(text, ensure_ascii=False)
 
-    lines = ['# Keys are names or wildcards, such as "column.x*". A name wins over a wildcard.', f"format = {FORMAT}"]
+    lines = [
+        '# Keys are names or wildcards, such as "column.x*". A name wins over a wildcard.',
+        f"format = {FORMAT}",
+    ]
     if tuning.time_unit:
         lines.append(f"time_unit = {quoted(tuning.time_unit)}")
     for section, meaning in SECTIONS.items():

@@ -26,11 +26,16 @@ def assemble(plant: Flowsheet) -> System:
     validate(plant)
     inlets = [port for unit in plant._units.values() for port in unit._inlets.items()]
     streams = [f"{inlet}.{variable}" for inlet, variables in inlets for variable in variables]
-    return assemble_part(plant, list(plant._units), list(plant._sensors), streams)
+    return assemble_part(plant, list(plant._units), list(plant._sensors), [], streams)
 
 
-def assemble_part(plant: Flowsheet, names: Sequence[str], tags: Sequence[str], outlets: Sequence[str]) -> System:
-    """The named units of a valid plant, with the sensors `tags` and the stream variables `outlets`."""
+def assemble_part(
+    plant: Flowsheet, names: Sequence[str], tags: Sequence[str], inlets: Sequence[str], outlets: Sequence[str]
+) -> System:
+    """The named units of a valid plant, with the sensors `tags`.
+
+    `inlets` are the stream variables that come from other units, and `outlets` those that are asked for.
+    """
     units = [plant._units[name] for name in names]
     symbol = {name: expression for unit in units for name, expression in unit._expressions.items()}
     declared = [plant._changed.get(name, v) for unit in units for name, v in unit._variables.items()]
@@ -40,7 +45,7 @@ def assemble_part(plant: Flowsheet, names: Sequence[str], tags: Sequence[str], o
     inputs = tuple(tag for tag in plant._inputs.values() if any(name in symbol for name in tag.targets))
     logged = ca.SX.sym("input", len(inputs))
 
-    inlets, defined = _streams(plant, units, symbol)
+    defined = _inner_streams(plant, units, symbol)
     defined |= {name: logged[k] for k, tag in enumerate(inputs) for name in tag.targets if name in symbol}
     order, torn = _resolve(defined, symbol)
 
@@ -65,7 +70,9 @@ def assemble_part(plant: Flowsheet, names: Sequence[str], tags: Sequence[str], o
         stack([symbol[name] for name in outlets]),
     ]
     if order:
-        _, columns = ca.substitute_inplace([symbol[n] for n in order], [defined[n] for n in order], columns, False)
+        _, columns = ca.substitute_inplace(
+            [symbol[n] for n in order], [defined[n] for n in order], columns, False
+        )
     labels = [f"equation {k + 1} of {unit.name}" for unit in units for k in range(len(unit._residuals))]
     labels += [f"the stream {name}" for name in torn]
     require_index_one(columns[2], column(algebraics), labels, [v.name for v in algebraics])
@@ -92,20 +99,15 @@ def units_read(plant: Flowsheet, tag: str) -> list[str]:
     return list(dict.fromkeys(name.split(".")[0] for name in names))
 
 
-def _streams(
-    plant: Flowsheet, units: Sequence[Unit], symbol: dict[str, ca.SX]
-) -> tuple[list[str], dict[str, ca.SX]]:
-    """The inlet variables that are fed from outside the units, and the definitions of the others."""
-    outside, inside = [], {}
-    for unit in units:
-        for inlet, variables in unit._inlets.items():
-            for variable in variables:
-                source = f"{plant._sources[inlet]}.{variable}"
-                if source in symbol:
-                    inside[f"{inlet}.{variable}"] = symbol[source]
-                else:
-                    outside.append(f"{inlet}.{variable}")
-    return outside, inside
+def _inner_streams(plant: Flowsheet, units: Sequence[Unit], symbol: dict[str, ca.SX]) -> dict[str, ca.SX]:
+    """The definition of each inlet variable that is fed by one of the units."""
+    return {
+        f"{inlet}.{variable}": symbol[source]
+        for unit in units
+        for inlet, variables in unit._inlets.items()
+        for variable in variables
+        if (source := f"{plant._sources[inlet]}.{variable}") in symbol
+    }
 
 
 def _resolve(defined: dict[str, ca.SX], symbol: dict[str, ca.SX]) -> tuple[list[str], list[str]]:

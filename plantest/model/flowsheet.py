@@ -60,7 +60,7 @@ class Flowsheet:
         self._sensors: dict[str, Sensor] = {}
         self._readings: dict[str, ca.SX] = {}
         self._changed: dict[str, Variable] = {}  # in place of what the units declared; also sensor biases
-        self._pinned: dict[str, float] = {}  # initial values that hold even with start="steady"
+        self._pinned: dict[str, float] = {}  # values that the user set, which no default replaces
         self._streams: dict[str, float] = {}  # the inlet variables' values at the start, once known
         self._tracked: dict[str, None] = {}
         self._groups: list[tuple[str, ...]] = []
@@ -163,11 +163,12 @@ class Flowsheet:
     def set(self, name: str, value: float) -> None:
         """Change a parameter, a nominal input or a state's initial value. `name` may be a wildcard."""
         value = finite(value, f"The value of {name}")
-        known = {full: v for full, v in self._variables().items() if v.kind != "output"}
+        declared = getattr(self._units.get(name.split(".")[0]), "_variables", ())
+        variables = {name: self._variable(name)} if name in declared else self._variables()
+        known = {full: v for full, v in variables.items() if v.kind != "output"}
         for full in matching(name, known, "parameter or state"):
             self._changed[full] = replace(known[full], value=value)
-            if known[full].kind == "state":
-                self._pinned[full] = value
+            self._pinned[full] = value
 
     def copy(self) -> "Flowsheet":
         """A flowsheet that can be changed without changing this one. The units are shared."""

@@ -41,7 +41,9 @@ class Tuning:
 def tuned(plant: Flowsheet, tuning: Tuning) -> Flowsheet:
     """A copy of the plant with the tuning in force."""
     if tuning.time_unit not in (None, plant.time_unit):
-        raise InputError(f"The tuning is for time in {tuning.time_unit}, but the plant's is in {plant.time_unit}.")
+        raise InputError(
+            f"The tuning is for time in {tuning.time_unit}, but the plant's is in {plant.time_unit}."
+        )
     plant = plant.copy()
     variables = plant._variables()
     states = {name for name, variable in variables.items() if variable.kind == "state"}
@@ -58,6 +60,8 @@ def tuned(plant: Flowsheet, tuning: Tuning) -> Flowsheet:
         changes: dict = {TRACKING_FIELDS[entry]: value for entry, value in tuning.track[key].items()}
         plant._changed[name] = replace(plant._variable(name), **changes)
         plant._tracked[name] = None
+        if "value" in changes:
+            plant._pinned[name] = changes["value"]
     return plant
 
 

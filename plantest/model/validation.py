@@ -14,8 +14,16 @@ from plantest.model.unit import Unit
 MOST_FAULTS_SHOWN = 10
 
 
+def require_flowsheet(plant: object) -> None:
+    """Raise unless the argument is a flowsheet."""
+    if not isinstance(plant, Flowsheet):
+        hint = " Call the function that builds it." if callable(plant) else ""
+        raise InputError(f"The plant must be a Flowsheet, not {type(plant).__name__}.{hint}")
+
+
 def validate(plant: Flowsheet) -> None:
     """Raise one error that lists every structural fault of the plant."""
+    require_flowsheet(plant)
     if not plant._units:
         raise InputError(f"The flowsheet {plant.name} has no units.")
     faults = [*_port_faults(plant), *_input_faults(plant), *_sensor_faults(plant)]
@@ -27,7 +35,9 @@ def validate(plant: Flowsheet) -> None:
         raise InputError("\n".join(faults))
 
 
-def require_index_one(residuals: ca.SX, unknowns: ca.SX, equations: Sequence[str], names: Sequence[str]) -> None:
+def require_index_one(
+    residuals: ca.SX, unknowns: ca.SX, equations: Sequence[str], names: Sequence[str]
+) -> None:
     """Raise unless each algebraic variable can be paired with an equation in which it appears."""
     if not names:
         return
@@ -72,7 +82,9 @@ def _sensor_faults(plant: Flowsheet) -> list[str]:
             faults.append(f"Sensor {tag} measures a constant. Use CasADi's functions, not those of `math`.")
         for name, symbol in symbols:
             if not _declares(plant._units.get(name.split(".")[0]), name, symbol):
-                faults.append(f"Sensor {tag} uses the symbol {name}, which no unit of the flowsheet declares.")
+                faults.append(
+                    f"Sensor {tag} uses the symbol {name}, which no unit of the flowsheet declares."
+                )
     return faults
 
 

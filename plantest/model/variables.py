@@ -33,7 +33,9 @@ class Variable:
 
     def __post_init__(self) -> None:
         if self.lower > self.upper:
-            raise InputError(f"{self.name}: the lower bound {self.lower:g} is above the upper {self.upper:g}.")
+            raise InputError(
+                f"{self.name}: the lower bound {self.lower:g} is above the upper {self.upper:g}."
+            )
         if self.value < self.lower or self.value > self.upper:
             raise InputError(
                 f"{self.name}: {self.value:g} is outside its bounds, {self.lower:g} to {self.upper:g}."

@@ -65,4 +65,6 @@ def _library() -> ctypes.CDLL:
     return ctypes.CDLL(str(path))
 
 
-llvmlite.binding.add_symbol("casadi_c_eval_id", ctypes.cast(_library().casadi_c_eval_id, ctypes.c_void_p).value)
+llvmlite.binding.add_symbol(
+    "casadi_c_eval_id", ctypes.cast(_library().casadi_c_eval_id, ctypes.c_void_p).value
+)

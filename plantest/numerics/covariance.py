@@ -53,7 +53,7 @@ def correct(
 
     K = P H' inv(H P H' + R), and P = (I - K H) P (I - K H)' + K R K'. That is Joseph's form, which holds for
     any gain; it is evaluated in thin products. R may be singular: a reading that only repeats what the
-    others say is passed over.
+    others say is passed over. `innovation` is left whitened, with NaN for such a reading.
     """
     Ht = transposed(H)
     HP = times(H, P)
@@ -61,16 +61,18 @@ def correct(
     add_into(S, R, 1.0)
     factor = cholesky(S)
     Kt = solve(factor, HP)
-    whitened, log_likelihood = innovation.copy(), 0.0
+    whitened, log_likelihood = np.zeros(len(S)), 0.0
     for k in range(len(S)):
         for i in range(len(P)):
             Kt[k, i] *= gain_factor
             point[i] += Kt[k, i] * innovation[k]
         if factor[k, k] > 0.0:
+            whitened[k] = innovation[k]
             for j in range(k):
                 whitened[k] -= factor[k, j] * whitened[j]
             whitened[k] /= factor[k, k]
             log_likelihood -= 0.5 * (LOG_2PI + whitened[k] * whitened[k]) + np.log(factor[k, k])
+        innovation[k] = whitened[k] if factor[k, k] > 0.0 else np.nan
     K = transposed(Kt)
     add_into(P, times(K, HP), -1.0)
     remainder = times(P, Ht)

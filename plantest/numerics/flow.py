@@ -74,6 +74,12 @@ class Flow:
         evaluate(function, point, values, jacobian)
         return values, jacobian
 
+    def values(self, function: Differentiated, point: Array) -> Array:
+        """The values alone of one of `functions`."""
+        result = np.empty(function.size + function.pattern.shape[1])
+        call(function.handle, point, result)
+        return result[: function.size]
+
     def rates(self, point: Array) -> Array:
         """The states' derivatives at a consistent point."""
         rates = np.empty(self.dae.states)
@@ -88,7 +94,9 @@ class Flow:
             self.tick(point, due)
             start = stop
 
-    def glide(self, point: Array, interval: Interval, start: float, stop: float, sd: Array | None = None) -> None:
+    def glide(
+        self, point: Array, interval: Interval, start: float, stop: float, sd: Array | None = None
+    ) -> None:
         """Move the continuous states between two fractions of an interval.
 
         The larger the states' `sd`, the larger the integration error that can be allowed.
@@ -170,5 +178,7 @@ class Flow:
         n, rates = self.dae.states, self.rates(point)
         self.require_finite(rates, "has a rate that is not a finite number")
         worst = int(np.argmax(np.abs(rates) / self.dae.limits[TYPICAL, :n]))
-        cause = f"reached {point[worst]:.3g} at a rate of {rates[worst]:.3g}, and cannot be integrated further"
+        cause = (
+            f"reached {point[worst]:.3g} at a rate of {rates[worst]:.3g}, and cannot be integrated further"
+        )
         return DivergenceError(self.system.states[worst].name, cause)

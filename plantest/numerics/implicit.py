@@ -42,7 +42,9 @@ class ImplicitIntegrator:
         }
         if system.algebraics:
             problem |= {"z": z, "alg": residuals}
-        self._solver = ca.integrator("stiff", "idas" if system.algebraics else "cvodes", problem, 0, 1, OPTIONS)
+        self._solver = ca.integrator(
+            "stiff", "idas" if system.algebraics else "cvodes", problem, 0, 1, OPTIONS
+        )
 
     def __call__(self, point: Array, path: Array, dt: float, start: float, stop: float) -> bool:
         """Move the states of a consistent `point` as `runge_kutta.integrate` does; False on failure."""

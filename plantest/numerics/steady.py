@@ -85,7 +85,9 @@ class _Search:
         if not any(state.period for state in system.states):
             change = equations.rates
         residual = ca.vertcat(part_of(change, slice(0, len(states))), equations.residuals)
-        self._function = ca.Function("rest", [equations.point], [residual, ca.jacobian(residual, equations.point)])
+        self._function = ca.Function(
+            "rest", [equations.point], [residual, ca.jacobian(residual, equations.point)]
+        )
         self._lower = np.array([variable.lower for variable in self._variables])
         self._upper = np.array([variable.upper for variable in self._variables])
         self._typical = np.array([abs(variable.value) or 1.0 for variable in self._variables])
@@ -147,7 +149,9 @@ class _Search:
         try:
             return splu(sparse.csc_array(matrix))
         except RuntimeError:
-            names = ", ".join(variable.name for variable in self._system.algebraics[:8] or self._variables[:8])
+            names = ", ".join(
+                variable.name for variable in self._system.algebraics[:8] or self._variables[:8]
+            )
             raise InputError(
                 f"The equations for {names} are singular at the start. Either they repeat each other, the "
                 "DAE is of index higher than 1, or a guess lies where a derivative is zero or infinite."
@@ -161,6 +165,8 @@ class _Search:
 
     def _labels(self) -> list[str]:
         return [
-            f"The derivative of {variable.name}" if variable.kind == "state" else f"An equation of {variable.owner}"
+            f"The derivative of {variable.name}"
+            if variable.kind == "state"
+            else f"An equation of {variable.owner}"
             for variable in self._variables
         ]

@@ -126,7 +126,9 @@ class Propagator:
                 return Transition(corrected(whole, late, self._pattern, change, span), late, noise)
         scale = np.where(sd > 0, sd, 1e-9 * self.flow.dae.limits[TYPICAL, : len(sd)])
         terms = EXACT_TERMS if linear else TERMS
-        self._kept = Transition(*discretise(self._pattern, self._centre, self._continuous, span, scale, terms))
+        self._kept = Transition(
+            *discretise(self._pattern, self._centre, self._continuous, span, scale, terms)
+        )
         self._kept_entries, self._kept_span = self._centre.copy(), span
         return self._kept
 

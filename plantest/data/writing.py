@@ -1,0 +1,84 @@
+"""Write tables and results as CSV and JSON."""
+
+import csv
+import io
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from plantest.data.estimates import Estimates
+from plantest.data.files import replacing
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def as_text(cell: object) -> object:
+    """A cell that a spreadsheet will not take for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+
+
+def write_series(frame: pd.DataFrame, path: Path) -> None:
+    """Write numbers by time, with every digit, and empty cells for NaN."""
+    heading = io.StringIO()
+    csv.writer(heading, lineterminator="\n").writerow(map(as_text, ["time", *frame.columns]))
+    values = np.ascontiguousarray(frame.to_numpy(dtype=float).T)
+    columns = [_times(frame.index), *(pa.array(column, from_pandas=True) for column in values)]
+    table = pa.table(columns, names=[str(k) for k in range(len(columns))])
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.write(heading.getvalue().encode())
+        pyarrow.csv.write_csv(
+            table, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+        )
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    """Write a small table that holds text, without its index."""
+    with replacing(path) as draft:
+        frame.map(as_text).rename(columns=as_text).to_csv(draft, index=False)
+
+
+def write_json(content: dict[str, Any], path: Path) -> None:
+    """Write strict JSON: stamps become ISO 8601, and numbers that are not finite become null."""
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(_plain(content), indent=2) + "\n", encoding="utf-8")
+
+
+def write_estimates(estimates: Estimates, folder: Path) -> None:
+    """Write estimates.csv, innovations.csv, levels.csv if any were learnt, and last of all summary.json."""
+    mean = estimates.mean
+    paired = np.stack([mean.to_numpy(), estimates.sd.to_numpy()], axis=2).reshape(
+        len(mean), 2 * mean.shape[1]
+    )
+    names = [heading for name in mean.columns for heading in (name, f"{name}.sd")]
+    write_series(pd.DataFrame(paired, index=mean.index, columns=names, copy=False), folder / "estimates.csv")
+    write_series(estimates.innovations, folder / "innovations.csv")
+    if len(estimates.levels):
+        write_series(estimates.levels, folder / "levels.csv")
+    write_json(estimates.summary(), folder / "summary.json")
+
+
+def _times(index: pd.Index) -> pa.Array:
+    if not isinstance(index, pd.DatetimeIndex):
+        return pa.array(np.asarray(index, dtype=float))
+    stamps = (index if index.tz is None else index.tz_convert(None)).to_numpy()
+    unit: Any = next(
+        (u for u in ("s", "ms", "us") if (stamps.astype(f"datetime64[{u}]") == stamps).all()), "ns"
+    )
+    return pa.array(np.datetime_as_string(stamps, unit=unit, timezone="naive" if index.tz is None else "UTC"))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, pd.Timestamp):
+        return value.isoformat()
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

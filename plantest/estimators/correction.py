@@ -1,0 +1,108 @@
+"""The kernels of the EKF's update: from a row's readings to a corrected estimate and its record."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plantest.arrays import Array
+from plantest.estimators.contract import USED
+from plantest.estimators.screening import judge
+from plantest.numerics.algebraic import Dae, solve_algebraic
+from plantest.numerics.compiled import Differentiated, evaluate
+from plantest.numerics.covariance import confine, correct
+from plantest.numerics.dense import copy_into
+from plantest.numerics.jit import kernel
+
+EXACT = 1e-10  # the relative sd of an exact sensor, which keeps rounding errors from being taken for news
+HALVINGS = 12
+
+
+class Reading(NamedTuple):
+    """The arrays that an update works on. `outcome` is the part of the record that follows the sds."""
+
+    sensor_variance: Array
+    memory: Array
+    sensitivity: Array
+    gain: Array
+    whitened: Array
+    outcome: Array
+    gain_factor: float
+
+
+@kernel
+def read(
+    dae: Dae, sensors: Differentiated, work: Reading, point: Array, P: Array, inputs: Array, readings: Array
+) -> bool:
+    """Put the inputs in the point, and correct it and P with the readings. Gives True on a blow-up."""
+    count, n, H, outcome = sensors.size, len(P), work.sensitivity, work.outcome
+    innovation, sd, verdict = outcome[:count], outcome[count : 2 * count], outcome[2 * count : 3 * count]
+    copy_into(point[n:], inputs)
+    if solve_algebraic(dae, point) >= 0:
+        return True
+    predicted, noise = np.empty(count), np.empty(count)
+    evaluate(sensors, point, predicted, H)
+    variance = _variances(sensors, H, P)
+    for j in range(count):
+        noise[j] = max(work.sensor_variance[j], (EXACT * predicted[j]) ** 2)
+        innovation[j], sd[j] = readings[j] - predicted[j], np.sqrt(variance[j] + noise[j])
+        if np.isfinite(readings[j]) and not np.isfinite(predicted[j] + sd[j]):
+            return True
+    judge(work.memory, readings, innovation, sd, verdict)
+
+    # A reading that is not used gets a row of zeros, which `correct` passes over.
+    used_H, R, used_innovation = np.zeros((count, n)), np.zeros((count, count)), np.zeros(count)
+    outcome[-1], any_used = 0.0, False
+    for j in range(count):
+        if verdict[j] == USED:
+            copy_into(used_H[j], H[j])
+            R[j, j], used_innovation[j], any_used = noise[j], innovation[j], True
+    before, gain = point.copy(), used_H
+    if any_used:
+        gain, outcome[-1] = correct(point, P, used_H, R, used_innovation, work.gain_factor)
+    for j in range(count):
+        copy_into(work.gain[j], gain[j])
+        work.whitened[j] = used_innovation[j] if any_used else np.nan
+    return restore(dae, point, P, before)
+
+
+@kernel
+def restore(dae: Dae, point: Array, P: Array, before: Array) -> bool:
+    """Make a corrected point lawful: within bounds, and drawn back until its equations can be solved."""
+    confine(point, P, dae.limits, dae.states)
+    for _ in range(HALVINGS):
+        if solve_algebraic(dae, point) < 0:
+            return False
+        for i in range(len(P)):
+            point[i] = 0.5 * (point[i] + before[i])
+    return True
+
+
+@kernel
+def describe(dae: Dae, reported: Differentiated, point: Array, P: Array, mean: Array, sd: Array) -> bool:
+    """Fill the mean and sd of the states and of the variables that follow from them. Gives True on a blow-up."""
+    n, total = dae.states, 0.0
+    for i in range(n):
+        mean[i], sd[i] = point[i], np.sqrt(max(P[i, i], 0.0))
+        total += point[i] + P[i, i]
+    if reported.size:
+        jacobian = np.zeros((reported.size, len(P)))
+        evaluate(reported, point, mean[n:], jacobian)
+        variance = _variances(reported, jacobian, P)
+        for i in range(reported.size):
+            sd[n + i] = np.sqrt(variance[i])
+    return not np.isfinite(total)
+
+
+@kernel
+def _variances(function: Differentiated, J: Array, P: Array) -> Array:
+    """The diagonal of J P J', from the entries of J that can differ from zero."""
+    variance = np.zeros(function.size)
+    for k in range(function.pattern.shape[1]):
+        row, column = function.pattern[0, k], function.pattern[1, k]
+        covariance = 0.0
+        for i in range(len(P)):
+            covariance += P[column, i] * J[row, i]
+        variance[row] += J[row, column] * covariance
+    for row in range(function.size):
+        variance[row] = 0.0 if variance[row] < 0.0 else variance[row]
+    return variance

@@ -1,0 +1,62 @@
+"""Move a plant through time with its process noise: dx = f dt + noise dW."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from plantest.arrays import Array
+from plantest.numerics.algebraic import LOWER, TYPICAL, UPPER
+from plantest.numerics.calls import call
+from plantest.numerics.dense import cholesky
+from plantest.numerics.exponential import reach
+from plantest.numerics.flow import Flow, Interval
+from plantest.numerics.transition import Propagator
+
+KICK_REACH = 0.3  # of the fastest mode between two kicks, which leaves its variance right to 1.5%
+FEWEST_KICKS, MOST_KICKS = 4, 100
+LARGEST_DENSE = 1000  # states
+
+
+class NoisyFlow:
+    """The DAE is integrated accurately between kicks of noise, one in the middle of each short step.
+
+    A plant that is linear, discrete or too stiff for that gets one kick for each interval instead, drawn
+    from the covariance that the noise builds up along its path.
+    """
+
+    def __init__(self, flow: Flow, random: np.random.Generator) -> None:
+        self._flow, self._random = flow, random
+        self._noise = np.array([state.noise for state in flow.system.states])
+        self._lower, self._upper, self._typical = (
+            flow.dae.limits[row, : flow.size].copy() for row in (LOWER, UPPER, TYPICAL)
+        )
+        self._entries = np.empty(flow.functions.jacobian.pattern.shape[1])
+
+    def advance(self, point: Array, interval: Interval) -> None:
+        """Move the point over the interval."""
+        flow, dt = self._flow, interval.dt
+        if not self._noise.any():
+            return flow.advance(point, interval)
+        call(flow.functions.jacobian.handle, point, self._entries)
+        speed = reach(flow.functions.jacobian.pattern, self._entries, self._typical, dt) / KICK_REACH
+        dense = flow.size <= LARGEST_DENSE and (flow.functions.linear or not speed <= MOST_KICKS)
+        if flow.discrete or dense:
+            covariance = self._propagator.advance(point, interval, self._noise * math.sqrt(dt)).noise
+            return self._kick(point, cholesky(covariance) @ self._random.standard_normal(flow.size))
+        count = max(math.ceil(speed), FEWEST_KICKS) if speed <= 10 * MOST_KICKS else 10 * MOST_KICKS
+        kicks = self._random.standard_normal((count, flow.size)) * self._noise * math.sqrt(dt / count)
+        start, sd = 0.0, self._noise * math.sqrt(dt / count)
+        for k, kick in enumerate(kicks):
+            flow.glide(point, interval, start, (k + 0.5) / count, sd)
+            self._kick(point, kick)
+            start = (k + 0.5) / count
+        return flow.glide(point, interval, start, 1.0, sd)
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        return Propagator(self._flow)
+
+    def _kick(self, point: Array, kick: Array) -> None:
+        point[: len(kick)] = np.minimum(np.maximum(point[: len(kick)] + kick, self._lower), self._upper)
+        self._flow.settle(point)

@@ -1,0 +1,75 @@
+"""The table of estimation methods."""
+
+from collections.abc import Callable
+
+from plantest.errors import InputError, suggest
+from plantest.estimators.contract import Runner, Single
+from plantest.estimators.ekf import Ekf
+from plantest.model.flowsheet import Flowsheet
+from plantest.model.system import System
+from plantest.runs.adapting import adapters
+from plantest.runs.settings import Settings
+
+MOST_CENTRAL_STATES = 3000
+
+# Each takes the plant, tuned and started, with its system, and imports what only it needs.
+Method = Callable[[Flowsheet, System, Settings], Runner]
+
+
+def _central(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    return Single(Ekf(system, screen=settings.screen, adapters=adapters(settings)))
+
+
+def _kalman(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.estimators.kalman import tangent
+
+    return Single(Ekf(tangent(system), screen=settings.screen))
+
+
+def _stationary(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.estimators.kalman import tangent
+
+    return _luenberger(plant, tangent(system), settings)
+
+
+def _luenberger(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.analysis.linearise import linear_model
+    from plantest.estimators.observer import FixedGain
+
+    return Single(FixedGain(system, linear_model(system), settings.poles, settings.screen))
+
+
+def _open_loop(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    return Single(Ekf(system, screen=False, gain_factor=0.0))
+
+
+def _polynomial(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.estimators.polynomial import Polynomial
+
+    return Single(Polynomial(system, settings.order, settings.prior, settings.screen))
+
+
+METHODS: dict[str, Method] = {
+    "central": _central,
+    "kalman": _kalman,
+    "stationary": _stationary,
+    "luenberger": _luenberger,
+    "open-loop": _open_loop,
+    "polynomial": _polynomial,
+}
+
+
+def require_method(plant: Flowsheet, settings: Settings) -> None:
+    """Refuse, before any work, a method that does not exist or does not suit the plant or the settings."""
+    method = settings.method
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}.{suggest(str(method), METHODS)}")
+    for name, methods in settings.foreign().items():
+        flag = name.replace("_", "-")
+        raise InputError(f"--{flag} is for --method {' or '.join(methods)}, not for {method}.")
+    states = sum(len(unit._state_names) for unit in plant._units.values())
+    if method != "distributed" and states > MOST_CENTRAL_STATES:
+        raise InputError(
+            f"{plant.name} has {states:,} states, and the method {method} takes {MOST_CENTRAL_STATES:,} at "
+            "most, because its cost grows with their cube. Use --method distributed."
+        )

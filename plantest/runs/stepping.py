@@ -1,0 +1,118 @@
+"""Take a runner through a schedule, and name what it gives."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from plantest.arrays import Array
+from plantest.data.measures import seconds_per
+from plantest.data.rows import Rows, Schedule
+from plantest.errors import DivergenceError
+from plantest.estimators.contract import Event, Record, Runner
+from plantest.runs.result import Result
+from plantest.runs.setup import Setup
+
+BLOCK_SECONDS = 0.5  # the work between two reports of progress
+LONGEST_BLOCK = 4096
+THREADS_PAY_FROM = 400  # states in one filter
+
+
+def run(setup: Setup, progress: bool = False) -> Result:
+    """Estimate from the first row to the last. A `DivergenceError` carries the rows before it."""
+    plan = setup.schedule()
+    record = Record.of(setup.system, len(plan.rows))
+    with closing(setup.runner()) as runner:
+        stepper = Stepper(setup, runner, progress)
+        try:
+            stepper.step(plan.rows, record.flat)
+        except DivergenceError as error:
+            done = int(np.searchsorted(plan.rows.time, error.time))
+            error.time = clock(setup, np.array([error.time]))[0]
+            error.partial = result_of(setup, plan, record, runner.events, stepper.seconds, done)
+            raise
+        return result_of(setup, plan, record, runner.events, stepper.seconds)
+
+
+class Stepper:
+    """Runs rows in blocks, and adds up the `seconds` that they take."""
+
+    def __init__(self, setup: Setup, runner: Runner, progress: bool) -> None:
+        self.seconds = 0.0
+        self._setup, self._runner, self._progress = setup, runner, progress
+
+    def step(self, rows: Rows, out: Array, after_block: Callable[[int], None] | None = None) -> None:
+        """Fill `out`. `after_block` is told how many rows are done, whenever the runner is at rest."""
+        settings = self._setup.settings
+        threaded = settings.method != "distributed" and len(self._setup.system.states) >= THREADS_PAY_FROM
+        hidden = None if self._progress else True  # None shows the bar on a terminal only
+        done, size = 0, 8
+        with (
+            threadpool_limits(None if threaded else 1),
+            tqdm(total=len(rows), desc=settings.label, unit="row", disable=hidden, leave=False) as bar,
+        ):
+            while done < len(rows):
+                block, start = rows[done : done + size], time.perf_counter()
+                self._runner.run(block, out[done : done + size])
+                spent = time.perf_counter() - start
+                self.seconds += spent
+                done += len(block)
+                size = min(2 * size, LONGEST_BLOCK) if spent < BLOCK_SECONDS else size
+                bar.update(len(block))
+                if after_block:
+                    after_block(done)
+
+
+def clock(setup: Setup, elapsed: Array) -> pd.Index:
+    """Times after the first row, as the data would give them."""
+    index = setup.table.frame.index
+    if setup.table.stamped:
+        return index[0] + pd.to_timedelta(elapsed * seconds_per(setup.plant.time_unit), unit="s").round("us")
+    return pd.Index(np.round(index[0] + elapsed, 12))
+
+
+def result_of(
+    setup: Setup,
+    plan: Schedule,
+    record: Record,
+    events: Sequence[Event],
+    seconds: float,
+    done: int | None = None,
+) -> Result:
+    """The result for the data rows among the first `done` rows of the schedule."""
+    done = len(plan.rows) if done is None else done
+    shown = plan.shown[plan.shown < done]
+    data = setup.table.frame.iloc[: len(shown)]
+    names = pd.Index([variable.name for variable in setup.system.variables])
+    tags = [sensor.tag for sensor in setup.system.sensors]
+
+    def by_variable(values: Array) -> pd.DataFrame:
+        kept = values[:done] if len(shown) == done else values[shown]
+        return pd.DataFrame(kept, index=data.index, columns=names, copy=False)
+
+    def by_tag(values: Array, absent: float) -> pd.DataFrame:
+        kept = values[shown]
+        for j, sampled in plan.sampled.items():
+            places = sampled[: len(shown)]
+            kept[:, j] = np.where(places >= 0, values[places, j], absent)
+        return pd.DataFrame(kept, index=data.index, columns=tags, copy=False)
+
+    happened = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})
+    return Result(
+        mean=by_variable(record.mean),
+        sd=by_variable(record.sd),
+        data=data,
+        innovations=by_tag(record.innovation, np.nan),
+        innovation_sd=by_tag(record.innovation_sd, np.nan),
+        verdicts=by_tag(record.verdict, 0).astype(np.int8),
+        events=happened.assign(time=clock(setup, happened["time"].to_numpy())),
+        log_likelihood=float(record.log_likelihood[:done].sum()),
+        filter_seconds=seconds,
+        method=setup.settings.label,
+        notes=setup.table.notes,
+        plant=setup.plant,
+    )
