@@ -34,6 +34,10 @@ class Settings:
     adapt: bool = _setting(
         False, bool, "learn noise levels and drifts while running", ["central", "distributed"]
     )
+    window: int = _setting(15, int, "with --adapt, the lags that are fitted", ["central", "distributed"])
+    forgetting: float = _setting(
+        0.001, float, "with --adapt, the share of the past forgotten per row", ["central", "distributed"]
+    )
     exchange: str = _setting("correlated", str, "what neighbours send each other", ["distributed"])
     gain_factor: float | None = _setting(
         None, float, "scales the gain; 0.7 with means, else 1", ["distributed"]
@@ -69,6 +73,12 @@ class Settings:
                     raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
             elif name in CHOICES and value not in CHOICES[name]:
                 raise InputError(f"There is no {name} {value!r}.{suggest(str(value), CHOICES[name])}")
+        if not self.adapt and (self.window, self.forgetting) != (Settings.window, Settings.forgetting):
+            raise InputError("--window and --forgetting are for --adapt.")
+        if not 2 <= self.window <= 1000:
+            raise InputError(f"window must be from 2 to 1000 lags, not {self.window}.")
+        if self.forgetting >= 1:
+            raise InputError(f"forgetting must be below 1, such as 0.001, not {self.forgetting:g}.")
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Settings":
@@ -88,6 +98,11 @@ class Settings:
             and self.method not in s.metadata["only"]
             and getattr(self, s.name) != s.default
         }
+
+    @property
+    def on_ray(self) -> bool:
+        """Whether the filters are Ray actors. An address or a number of actors implies that."""
+        return self.backend == "ray" or self.address is not None or self.actors is not None
 
     @property
     def label(self) -> str:
