@@ -1,10 +1,23 @@
 """Put together what adapts a running filter."""
 
+from dataclasses import dataclass, field
+from functools import partial
+
 from plantest.estimators.ekf import AdapterFactory
 from plantest.runs.settings import Settings
+from plantest.tuning.recursive import RecursiveAls
+
+
+@dataclass(frozen=True)
+class Listening(Settings):
+    """The settings of a pass of batch tuning, whose filters each get a `listener`."""
+
+    listener: AdapterFactory = field(kw_only=True, metadata={"type": object, "only": ()})
 
 
 def adapters(settings: Settings) -> list[AdapterFactory]:
     """The adapters of each filter, in the order in which they act."""
-    factories: list[AdapterFactory] = []
+    factories: list[AdapterFactory] = [settings.listener] if isinstance(settings, Listening) else []
+    if settings.adapt:
+        factories.append(partial(RecursiveAls, window=settings.window, forgetting=settings.forgetting))
     return factories

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from plantest.arrays import Array, Indices
-from plantest.tuning.kernels import whitening
 
 SINGLE_LAGS, WIDENING = 8, 1.4  # lags stand alone at first; later ones are pooled in bands that widen
 OUTLYING = 4.5  # sds
@@ -40,16 +39,10 @@ def bands(lags: int) -> Indices:
     return np.array(edges)
 
 
-def whitened(innovations: Array, covariances: Array) -> Array:
-    """inv(L) e for each row, where L L' is its claimed covariance. NaN marks what is absent or redundant."""
-    absent = np.isnan(innovations)
-    inverse = whitening(covariances * ~(absent[:, :, None] | absent[:, None, :]))
-    white = np.einsum("kij,kj->ki", inverse, np.where(absent, 0.0, innovations))
-    return np.where(np.einsum("kii->ki", inverse) > 0, white, np.nan)
-
-
 def screened(white: Array) -> Array:
     """`white` less the rows of spikes and jumps, and of the filter's recovery from them."""
+    if not white.size:
+        return white
     size = np.sort(np.abs(white), axis=0)
     count = np.isfinite(white).sum(axis=0)
     bulk = np.nan_to_num(size[(BULK * count).astype(int), np.arange(white.shape[1])])

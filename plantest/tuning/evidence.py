@@ -7,10 +7,10 @@ import numpy as np
 
 from plantest.arrays import Array, Indices
 from plantest.tuning.autocovariance import Products, Spread, bands, products, screened, spread_of
-from plantest.tuning.sensitivity import ErrorModel, reading_cycle, sensitivities
+from plantest.tuning.sensitivity import ErrorModel, Response, reading_cycle, response
 
 MOST_LAGS, LEAST_LAGS = 400, 15
-SETTLING_SHARE, MOST_SETTLING = 0.1, 100  # the rows left out while the filter forgets its start
+SETTLING_SHARE, MOST_SETTLING = 0.1, 100  # of the record, and rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,30 +51,36 @@ def inverse(information: Array) -> Array:
     return np.linalg.inv(information / units + 1e-10 * np.eye(len(size))) / units
 
 
-def weigh(measured: Products, sensitivity: Array, spread: Spread) -> Evidence:
+def weigh(measured: Products, modelled: Response, spread: Spread) -> Evidence:
     """Set measured against modelled autocovariances, each weighted by the inverse of its variance."""
     identity = np.eye(len(spread.variance))
     weights = measured.counts / np.outer(spread.variance, spread.variance)
     weights[0] *= np.triu(1 - identity) + identity / spread.of_squares
-    excess = measured.sums / np.maximum(measured.counts, 1.0)
-    excess[0] -= identity
+    excess = measured.sums / np.maximum(measured.counts, 1.0) - modelled.expected
     root = np.sqrt(weights).ravel()
-    design, residual = sensitivity.reshape(len(sensitivity), -1) * root, excess.ravel() * root
+    design, residual = modelled.by_level.reshape(-1, len(root)) * root, excess.ravel() * root
     return Evidence(design @ design.T, design @ residual, float(residual @ residual), np.count_nonzero(root))
 
 
-def weigh_record(white: Array, models: Sequence[tuple[int, ErrorModel]], lags: int | None) -> Evidence:
-    """The evidence of a whole record. Each model serves the rows that are nearer to its own than to another's."""
-    rows, present = len(white), np.isfinite(white)
-    settled = min(int(SETTLING_SHARE * rows), MOST_SETTLING)
-    white = np.concatenate([np.full((settled, white.shape[1]), np.nan), screened(white[settled:])])
-    spread, cycle = spread_of(white), reading_cycle(present)
+def record_response(model: ErrorModel, white: Array, rows: int, lags: int | None = None) -> Response:
+    """The response for a record of `rows` rows that is read like `white`. A longer one gets more lags."""
+    cycle = reading_cycle(np.isfinite(white))
     edges = bands(lags or max(min(rows // 20, MOST_LAGS), LEAST_LAGS, 3 * len(cycle)))
-    places = np.array([row for row, _ in models])
-    limits: Indices = np.concatenate([[0], (places[1:] + places[:-1]) // 2, [rows]])
+    return response(model, cycle, edges, rows / 2)
+
+
+def trimmed(white: Array) -> Array:
+    """A record's whitened innovations, less its outliers and the rows in which the filter forgets its start."""
+    settled = min(int(SETTLING_SHARE * len(white)), MOST_SETTLING)
+    return np.concatenate([np.full((settled, white.shape[1]), np.nan), screened(white[settled:])])
+
+
+def weigh_record(white: Array, responses: Sequence[tuple[int, Response]]) -> Evidence:
+    """The evidence of a whole record. Each response serves the rows that are nearest to its own."""
+    spread, places = spread_of(white), np.array([row for row, _ in responses])
+    limits: Indices = np.concatenate([[0], (places[1:] + places[:-1]) // 2, [len(white)]])
     stretches = []
-    for (_, model), start, stop in zip(models, limits[:-1], limits[1:], strict=True):
-        first = max(0, start - edges[-1])
-        sensitivity = sensitivities(model, reading_cycle(present[first:stop]), edges, rows // 2)
-        stretches.append(weigh(products(white[first:stop], edges, start - first), sensitivity, spread))
+    for (_, modelled), start, stop in zip(responses, limits[:-1], limits[1:], strict=True):
+        first = max(0, start - modelled.edges[-1])
+        stretches.append(weigh(products(white[first:stop], modelled.edges, start - first), modelled, spread))
     return sum(stretches[1:], stretches[0])

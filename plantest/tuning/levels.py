@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from plantest.arrays import Array
+from plantest.model.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +45,8 @@ def regrouped(declared: Mapping[str, str], patterns: Sequence[str]) -> list[str]
         name if name in patterns else next((p for p in reversed(patterns) if fnmatchcase(name, p)), group)
         for name, group in declared.items()
     ]
+
+
+def declared_groups(system: System) -> dict[str, str]:
+    """The group of each state, tracked parameter and sensor; its own name where it declares none."""
+    return {v.name: v.group or v.name for v in system.states} | {s.tag: s.tag for s in system.sensors}

@@ -16,8 +16,7 @@ from plantest.linear.record import Record, Table
 from plantest.linear.sampling import accumulate
 from plantest.linear.system import LinearSystem, SystemLike
 from plantest.model.flowsheet import as_names, matching
-from plantest.tuning.autocovariance import whitened
-from plantest.tuning.evidence import weigh_record
+from plantest.tuning.evidence import record_response, trimmed, weigh_record
 from plantest.tuning.kernels import linear_innovations
 from plantest.tuning.levels import Levels, regrouped
 from plantest.tuning.search import MOST_PASSES, Search, require_rows
@@ -114,9 +113,9 @@ def als(
     while not search.settled and passes < MOST_PASSES:
         levels, passes = search.levels, passes + 1
         Qd, R = np.tensordot(levels, Q_by_level, 1), np.tensordot(levels, R_basis, 1)
-        *run, P = linear_innovations(A, C, Qd, R, step.x0.copy(), start.copy(), forcing, readings)
+        white, P = linear_innovations(A, C, Qd, R, step.x0.copy(), start.copy(), forcing, readings)
         model = ErrorModel(A, C, Qd, R, P, Q_by_level, R_basis)
-        search.step(weigh_record(whitened(*run), [(0, model)], lags))
+        search.step(weigh_record(trimmed(white), [(0, record_response(model, white, rows, lags))]))
     if not search.settled:
         warnings.warn(
             f"The noise levels had not settled after {passes} passes.", PlantestWarning, stacklevel=2

@@ -5,6 +5,7 @@ covariances", but with one Lyapunov solve per level in place of Kronecker produc
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,23 @@ class ErrorModel:
     P: Array
     Q_by_level: Array
     R_by_level: Array
+    gain_factor: float = 1.0
+
+
+class Response(NamedTuple):
+    """Mean products of whitened innovations, by band of lags and pair of sensors.
+
+    `expected` holds those of a filter whose levels are right, and `by_level` their derivatives.
+    """
+
+    edges: Indices
+    expected: Array
+    by_level: Array
+
+    @classmethod
+    def of(cls, saved: dict[str, Array]) -> "Response":
+        """The response whose fields were saved by name."""
+        return cls(saved["edges"].astype(int), saved["expected"].copy(), saved["by_level"].copy())
 
 
 def reading_cycle(present: Array) -> Array:
@@ -47,14 +65,17 @@ def reading_cycle(present: Array) -> Array:
     return cycle | (spacing == 1)
 
 
-def sensitivities(model: ErrorModel, cycle: Array, edges: Indices, horizon: int) -> Array:
-    """By level, band of lags and pair of sensors, the derivative of a mean product of whitened innovations.
+def response(model: ErrorModel, cycle: Array, edges: Indices, horizon: float) -> Response:
+    """How the autocovariances depend on the levels, for sensors that are read in a repeating `cycle`.
 
     With the gain held, x+ = A x - G v + w, where G = F K and A = F - G H. A level adds P to the covariance of
     x, where P+ = A P A' + G R G' + Q. So it adds H P H' + R at lag 0, and H A^(l-1) (A P H' - G R) at lag l.
     Only the last `horizon` rows' noise is counted, which keeps P finite for modes that never decay.
     """
     H, Q, R = model.H, model.Q_by_level, model.R_by_level
+    coloured = model.gain_factor != 1.0  # only the optimal gain gives white innovations
+    if coloured:
+        Q, R = np.concatenate([Q, [model.Q]]), np.concatenate([R, [model.R]])
     A, G, W = _gains(model, cycle)
     around, P = A[0], Q + G[0] @ R @ G[0].T
     for t in range(1, len(cycle)):
@@ -70,7 +91,10 @@ def sensitivities(model: ErrorModel, cycle: Array, edges: Indices, horizon: int)
         sums += (later[t].reshape(-1, len(A[t])) @ carried).reshape(sums.shape)
         if t + 1 < len(cycle):
             P = A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q
-    return sums / np.maximum(np.einsum("tbi,tj->bij", read_later, cycle), 1.0)
+    means = sums / np.maximum(np.einsum("tbi,tj->bij", read_later, cycle), 1.0)
+    expected = coloured * means[-1]
+    expected[0] = np.eye(len(H))
+    return Response(edges, expected, means[: len(model.Q_by_level)])
 
 
 def lyapunov(A: Array, Q: Array, terms: float) -> Array:
@@ -85,8 +109,8 @@ def _gains(model: ErrorModel, cycle: Array) -> tuple[Array, Array, Array]:
     """For each row of the cycle: the error's transition, the predictor gain, and the whitening matrix."""
     F, H, P, rows = model.F, model.H, model.P, []
     for read in [*cycle] * (1 + -(-SETTLING_ROWS // len(cycle))):
-        W = whitening(((H @ P @ H.T + model.R) * np.outer(read, read))[None])[0]
-        G = F @ (P @ (W @ H).T) @ W
+        W = whitening((H @ P @ H.T + model.R) * np.outer(read, read))
+        G = model.gain_factor * F @ (P @ (W @ H).T) @ W
         A = F - G @ H
         P = A @ P @ A.T + G @ model.R @ G.T + model.Q
         rows.append((A, G, W))

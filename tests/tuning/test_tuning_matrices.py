@@ -6,7 +6,7 @@ from plantest.errors import InputError
 from plantest.linear import LinearSystem, stationary_filter
 from plantest.tuning import als
 from plantest.tuning.autocovariance import bands
-from plantest.tuning.sensitivity import ErrorModel, sensitivities
+from plantest.tuning.sensitivity import ErrorModel, response
 
 THREE = LinearSystem([[0.1, 0, 0.1], [0, 0.2, 0], [0, 0, 0.3]], C=[0.1, 0.2, 0], dt=1)
 G = np.array([[1.0], [2.0], [3.0]])
@@ -34,7 +34,7 @@ def test_sensitivities_equal_the_kronecker_formula():
     guess = stationary_filter(LinearSystem.of(THREE, Q=0.2 * G @ G.T, R=R))
     by_level = np.array([G @ G.T, np.zeros((3, 3))]), np.array([[[0.0]], [[1.0]]])
     model = ErrorModel(A, C, 0.2 * G @ G.T, R, guess.predicted_covariance, *by_level)
-    found = sensitivities(model, np.ones((1, 1), dtype=bool), bands(lags), 1000)[:, :, 0, 0]
+    found = response(model, np.ones((1, 1), dtype=bool), bands(lags), 1000).by_level[:, :, 0, 0]
 
     AL = A @ np.array([[0.241039], [0.461385], [0.707769]])  # the gain that Odelson and others publish
     closed = A - AL @ C

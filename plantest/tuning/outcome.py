@@ -1,0 +1,48 @@
+"""What tuning a flowsheet found."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from plantest.data.tuning_file import write_tuning
+from plantest.model.tuning import Tuning
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuned:
+    """A tuning, and how far the data support it.
+
+    Attributes:
+        tuning: What to pass to `estimate`.
+        levels: A row for each level, in standard deviations: its `kind` (noise, drift or sensor_sd), `prior`
+            and `value`, a 95% interval from `low` to `high`, whether the data `determined` it, a `note` that
+            says why not, and its `members`.
+        before, after: The autocorrelations of the whitened innovations, by lag and sensor.
+        readings: How many readings of each sensor were used.
+        log_likelihood: Of the record, before and after.
+        passes: How often the filter went through the record.
+        notes: What the user should know about the data and the result.
+    """
+
+    tuning: Tuning
+    levels: pd.DataFrame
+    before: pd.DataFrame
+    after: pd.DataFrame
+    readings: pd.Series
+    log_likelihood: tuple[float, float]
+    passes: int
+    notes: tuple[str, ...]
+
+    def save(self, folder: str | Path) -> None:
+        """Write tuning.toml, with each level's interval beside it."""
+        remarks = {
+            member: f"95%: {level.low:.3g} to {level.high:.3g}. {level.note}"
+            for level in self.levels.itertuples()
+            for member in level.members
+        }
+        write_tuning(self.tuning, Path(folder, "tuning.toml"), remarks)
+
+    def __repr__(self) -> str:
+        shown = self.levels[["kind", "prior", "value", "low", "high"]].to_string(float_format="{:.3g}".format)
+        return "\n".join([shown, *(f"{name}: {note}" for name, note in self.levels["note"].items() if note)])
