@@ -108,11 +108,11 @@ def correct(
     spread = np.sqrt(np.diagonal(S, axis1=-2, axis2=-1).clip(0))
     weight = np.divide(1.0, spread, out=np.zeros_like(spread), where=(spread > 0) & ~np.isnan(surprise))
     units = weight[..., :, None] * weight[..., None, :]
-    inverse = np.linalg.pinv(S * units, rcond=1e-13, hermitian=True) * units
-    K = powers.covariance @ seen.matrix.swapaxes(-1, -2) @ inverse
-    kept = np.eye(len(sensors.source)) - K @ seen.matrix
+    C, W = seen.matrix, seen.covariance
+    inverse = np.linalg.pinv(np.nan_to_num(S * units), rcond=1e-13, hermitian=True) * units
+    K = powers.covariance @ C.swapaxes(-1, -2) @ inverse
     mean = powers.mean + _apply(K, np.nan_to_num(surprise))
-    covariance = _sandwich(kept, powers.covariance) + _sandwich(K, seen.covariance)
+    covariance = _sandwich(np.eye(len(sensors.source)) - K @ C, powers.covariance) + _sandwich(K, W)
     first = slice(1, 1 + sensors.target.variables)
     after = Powers(powers.centre, mean, covariance, powers.products).recentred(sensors.source)
     return after, surprise[..., first], S[..., first, first]

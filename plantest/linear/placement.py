@@ -23,7 +23,7 @@ def place(A: Array, B: Array, poles: ArrayLike, *, discrete: bool, reach: str) -
 
     The poles achieved are checked. `reach` ends the phrase "modes that ..." in messages.
     """
-    wanted = _checked(poles, discrete)
+    wanted = checked_poles(poles, discrete)
     A, scale = balance(A)
     B = B / scale[:, None]
     movable, rest = reachable(A, B)
@@ -51,7 +51,8 @@ def place(A: Array, B: Array, poles: ArrayLike, *, discrete: bool, reach: str) -
     )
 
 
-def _checked(poles: ArrayLike, discrete: bool) -> Poles:
+def checked_poles(poles: ArrayLike, discrete: bool) -> Poles:
+    """`poles` as complex numbers, if they all decay and come in conjugate pairs."""
     try:
         wanted = np.array(poles, dtype=complex).ravel()
     except (TypeError, ValueError):

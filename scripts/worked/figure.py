@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 class Figure:
     """`ours` meets `published` if no entry differs by more than `within`.
 
-    A figure with a `cause` is known to differ for that reason; a figure next to it then checks the reason.
+    A `cause` says why a figure is known to differ.
     """
 
     name: str

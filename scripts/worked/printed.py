@@ -61,7 +61,7 @@ def figures() -> Iterator[Figure]:
 
 
 def _about_zero(carleman: Carleman, point: Array, noise: list[float], products: Array) -> tuple[Array, Array]:
-    """Our matrix and covariance are for powers of the distance from `point`; the thesis's are for plain ones."""
+    """Our matrices are for powers of the distance from `point`; the thesis's are for plain powers."""
     source, target = carleman.source, carleman.target
     inward = source.adding(source.at(-point))
     ours = carleman.expand(point, np.zeros(0), target.moments(np.sqrt(noise)), inward @ products @ inward.T)

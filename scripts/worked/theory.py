@@ -1,4 +1,4 @@
-"""Chisci, "Stima dello stato di un sistema dinamico". Its closed forms are evaluated at numbers of our own."""
+"""Chisci, "Stima dello stato di un sistema dinamico". Its closed forms, at numbers of our own."""
 
 from collections.abc import Iterator
 
