@@ -22,6 +22,7 @@ class ReadOptions:
     timezone: str | None = _option("the zone of stamps that state none, such as Europe/Rome")
     time_column: str | None = _option("the heading of the column that holds time")
     sheet: str | None = _option("the name of the workbook's sheet to read")
+    good_quality: str | None = _option("the codes or words that mean good in a quality column, such as 0,3")
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

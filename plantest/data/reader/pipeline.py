@@ -1,47 +1,151 @@
-"""Read clean wide tables."""
+"""The stages in order: decode, split, find the header and the time, parse, pivot, and join the sources."""
 
 import os
-import re
 from collections.abc import Sequence
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from plantest.data.measures import time_unit_named
+from plantest.data.reader.combine import combined
+from plantest.data.reader.context import MOST_BYTES, Context
+from plantest.data.reader.conventions import PARQUET_MARK, WORKBOOK_MARKS
+from plantest.data.reader.decode import decode
+from plantest.data.reader.grid import Grid
+from plantest.data.reader.header import find_header
+from plantest.data.reader.layout import Layout, aligned, find_clock
+from plantest.data.reader.long import read_long
 from plantest.data.reader.options import ReadOptions
-from plantest.data.table import Table
-from plantest.errors import InputError
+from plantest.data.reader.roles import find_roles
+from plantest.data.reader.rows import without_cut_line
+from plantest.data.reader.split import split
+from plantest.data.reader.stamps import OpenOrderError
+from plantest.data.reader.stored import frame_grid, parquet_grid, sheet_grids
+from plantest.data.reader.wide import read_wide
+from plantest.data.table import Table, listed
+from plantest.errors import InputError, suggest
 
 Source = str | os.PathLike[str] | pd.DataFrame | Table
 
 
 def read_data(source: Source | Sequence[Source], *more: Source, **options: Any) -> Table:
-    """Read files or frames into one table. The keywords are the fields of `ReadOptions`."""
-    ReadOptions(**options)
+    """Read files or frames into one table. The keywords are the fields of `ReadOptions`.
+
+    Files may be delimited text, workbooks or Parquet, and tables wide or long. What was decided or dropped
+    is in the table's `notes`. Raises `InputError` for data that cannot be read without a guess.
+    """
+    known = [field.name for field in fields(ReadOptions)]
+    for name in options.keys() - known:
+        raise InputError(f"read_data has no option {name}.{suggest(name, known)}")
+    chosen = ReadOptions(**options)
     sources = [*source, *more] if isinstance(source, list | tuple) else [source, *more]
-    tables = [_read(each) for each in sources]
+    if not sources:
+        raise InputError("No data was given.")
+    contexts = [Context(_name(each), chosen) for each in sources]
+    tables = _read_all(sources, contexts)
     if len(tables) == 1:
         return tables[0]
-    frame = pd.concat([table.frame for table in tables]).groupby(level=0).last()
-    return Table(frame, tables[0].units, tables[0].time_unit, source=tables[0].source)
+    for context in contexts:
+        if context.unfolded:
+            raise context.error(
+                "its clocks go back. To match it with other files, name the zone with --timezone."
+            )
+    notes = [f"{table.source}: {note}" for table in tables for note in table.notes]
+    return combined(tables, Context(listed([table.source for table in tables], 3), chosen, notes))
 
 
-def _read(source: Any) -> Table:
+def _name(source: object) -> str:
+    if isinstance(source, Table):
+        return source.source
+    if isinstance(source, pd.DataFrame):
+        return "the frame"
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    raise InputError(f"Data must be a path or a pandas frame, not {type(source).__name__}.")
+
+
+def _read_all(sources: list[Any], contexts: list[Context]) -> list[Table]:
+    """Read each source. One whose dates could be in either order follows the others, if they agree."""
+    results: list[Table | OpenOrderError] = []
+    for source, context in zip(sources, contexts, strict=True):
+        try:
+            results.append(_read(source, context))
+        except OpenOrderError as error:
+            results.append(error)
+    orders = {context.day_first for context in contexts} - {None}
+    tables = []
+    for source, context, result in zip(sources, contexts, results, strict=True):
+        if isinstance(result, OpenOrderError):
+            if len(orders) != 1:
+                raise result
+            context.options = replace(context.options, day_first=True in orders)
+            context.note(
+                f"Dates are read {'day' if True in orders else 'month'} first, as in the other files."
+            )
+            result = _read(source, context)
+        tables.append(result)
+    return tables
+
+
+def _read(source: Source, context: Context) -> Table:
     if isinstance(source, Table):
         return source
     if isinstance(source, pd.DataFrame):
-        name, frame = "the frame", source if "time" in source else source.reset_index()
-    elif Path(source).is_file():
-        name, frame = str(source), pd.read_csv(source, float_precision="round_trip", skipinitialspace=True)
+        return _table(frame_grid(source, context), context)
+    raw = _content(Path(source), context)
+    if raw.startswith(WORKBOOK_MARKS):
+        return _workbook(raw, context)
+    if raw.startswith(PARQUET_MARK) and b"\0" in raw:
+        grid = parquet_grid(raw, context)
     else:
-        raise InputError(f"{source}: no such file.")
-    heading = "time" if "time" in frame else frame.columns[0]
-    time = frame[heading]
-    index = pd.Index(time.astype(float) if time.dtype.kind in "if" else pd.to_datetime(time), name="time")
-    frame = frame.drop(columns=heading).apply(pd.to_numeric, errors="coerce").astype(float).set_axis(index)
-    parts = {column: re.fullmatch(r"(.*) \((.*)\)", column) for column in frame}
-    frame = frame.rename(columns={column: part[1] for column, part in parts.items() if part})
-    units = {part[1]: part[2] for part in parts.values() if part}
-    time_unit = time_unit_named(re.split(r"[_(]", str(heading).rstrip(")"))[-1])
-    return Table(frame.sort_index(), units, time_unit, source=name)
+        raw = decode(raw, context)
+        grid = split(raw, context)
+    del raw
+    return _table(grid, context)
+
+
+def _content(path: Path, context: Context) -> bytes:
+    try:
+        size = path.stat().st_size
+        context.check_bytes(size)
+        with path.open("rb") as file:
+            raw = file.read(size or MOST_BYTES + 1)  # A pipe states no size.
+    except FileNotFoundError:
+        names = [each.name for each in path.parent.glob("*.*")]
+        raise context.error(f"no such file.{suggest(path.name, names)}") from None
+    except OSError as error:
+        raise context.error(f"cannot be read: {error.strerror}.") from None
+    context.check_bytes(len(raw))
+    return raw
+
+
+def _workbook(raw: bytes, context: Context) -> Table:
+    """The table on the largest sheet."""
+    sheets = dict(sheet_grids(raw, context))
+    if not sheets:
+        raise context.error(
+            "the workbook is empty." if context.options.sheet is None else "the sheet is empty."
+        )
+    name = max(sheets, key=lambda name: len(sheets[name].cells))
+    if len(sheets) > 1:
+        others = listed([other for other in sheets if other != name])
+        context.note(f"Sheet {name} is read, and not {others}. Choose another with --sheet.")
+    try:
+        return _table(sheets[name], context)
+    except InputError as error:
+        if len(sheets) > 1:
+            raise type(error)(f"{error} This is sheet {name}; choose another with --sheet.") from None
+        raise
+
+
+def _table(grid: Grid, context: Context) -> Table:
+    layout = Layout(grid, aligned(find_header(grid, context), grid, context))
+    clock = find_clock(layout, context)
+    roles = find_roles(layout, clock, context)
+    rows = without_cut_line(layout, context)
+    if not len(rows):
+        raise context.error("its only row of data is cut off.", grid.lines[-1])
+    if roles is None:
+        return read_wide(layout, clock, rows, context)
+    return read_long(layout, clock, roles, rows, context)

@@ -1,0 +1,207 @@
+"""What vendors and languages call things. To teach the reader a new convention, add an entry here.
+
+Headings are compared in lower case, without accents, spaces or punctuation.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+TIME_HEADINGS = _words(
+    "time timestamp timestamps datetime timestring ts stamp clock elapsed epoch unix unixtime eventtime "
+    "sourcetimestamp servertimestamp localtime utctime sampletime zeit zeitstempel uhrzeit zeitpunkt temps "
+    "heure horodatage horodate tempo ora orario tiempo hora tijd tijdstip tid aika czas cas время 时间"
+)
+DATE_HEADINGS = _words("date datum data fecha dato giorno serial excel дата 日期")
+# Words that may stand beside those above in the heading of a time column.
+TIME_FILLERS = _words(
+    "t and und et e y de of in local utc gmt sample source server ip trend log record sim simulation "
+    "relative rel iso system"
+)
+MILLISECOND_HEADINGS = _words("millitm msec ms millisecond milliseconds millis")
+
+# The columns of a long table. Where two fit, the earlier word wins.
+TAG_HEADINGS = [
+    "tag",
+    "tagname",
+    "tagpath",
+    "varname",
+    "variablename",
+    "pointname",
+    "itemname",
+    "itemid",
+    "nodeid",
+    "displayname",
+    "variable",
+    "point",
+    "pipoint",
+    "item",
+    "signal",
+    "signalname",
+    "sensor",
+    "sensorname",
+    "channel",
+    "parameter",
+    "attribute",
+    "datapoint",
+    "field",
+    "metric",
+    "measurement",
+    "messstelle",
+    "messpunkt",
+    "variabile",
+    "etichetta",
+    "etiqueta",
+    "balise",
+    "name",
+    "nome",
+    "nom",
+    "nombre",
+    "naam",
+    "path",
+    "tagid",
+    "pointid",
+    "sensorid",
+    "tagindex",
+    "id",
+]
+VALUE_HEADINGS = [
+    "value",
+    "varvalue",
+    "valuey",
+    "yvalue",
+    "realvalue",
+    "tagvalue",
+    "iptrendvalue",
+    "ipvalue",
+    "numericvalue",
+    "floatvalue",
+    "val",
+    "pv",
+    "reading",
+    "result",
+    "wert",
+    "messwert",
+    "istwert",
+    "valeur",
+    "valore",
+    "valor",
+    "waarde",
+    "varde",
+    "wartosc",
+    "значение",
+    "average",
+    "avg",
+    "mean",
+]
+UNIT_HEADINGS = _words(
+    "unit units uom engunit engunits engineeringunits eu unitofmeasure unitsabbreviation einheit einheiten "
+    "unite unites unita udm unidad unidade eenheid"
+)
+QUALITY_HEADINGS = _words(
+    "quality qual q qc qualitycode qualitydetail opcquality dataquality qualityflag status statuscode "
+    "iptrendqstatus iptrendqlevel flag qualitat qualite qualita calidad qualidade kwaliteit stato estado etat"
+)
+TRUE_IS_GOOD_HEADINGS = _words("validity valid isvalid good isgood gultig gultigkeit validite validita")
+TRUE_IS_BAD_HEADINGS = _words("questionable isquestionable bad isbad invalid")
+# Labels of rows that stand near the header and hold neither tags nor units.
+REMARK_LABELS = _words("description descriptor desc comment beschreibung descrizione descripcion type")
+AGGREGATES = _words("min max avg smp tot std sum mean average sample")
+
+# Patterns that match a whole cell, in any letter case.
+GOOD_QUALITY = r"(good|ok|gut|bon|bonne|buon[oa]|buen[oa]|bo[am]|goed|valid|normal|g)([\W_].*)?|good.*"
+BAD_STATUS = (
+    r"#.*|[-?*.]+|[-+]?(nan|inf|infinity)|n/?a|n\.a\.|null|none|nat|b|u|"
+    r"(bad|uncertain|questionable|doubtful|suspect|invalid|error|fail|fault|stale|schlecht|unsicher|fehler|"
+    r"ungültig|mauvais|incertain|cattiv|incert|errore|mal[oa]|i/o timeout|no data|no result|no sample|"
+    r"shutdown|comm fail|scan off|calc failed|pt created|configure|not connect|out of serv|over range|"
+    r"under range|intf shut|arc off-line|unit down|timeout|\[-\d+\]).*"
+)
+STATE_ON = r"true|on|yes|open|opened|running|active|wahr|ein|vrai|vero|verdadero"
+STATE_OFF = r"false|off|no|closed|stopped|inactive|falsch|aus|faux|falso"
+SYSTEM_ROW = r"\$RT_\w+\$|\W*((data )?(logg?(er|ing)?|recording|runtime|archiving)\W+)(st(op|art)|end|paus|resum|off).*"
+
+
+@dataclass(frozen=True)
+class QualityCodes:
+    """A numeric convention: a code that gives it away, the codes that it allows, and those that are good."""
+
+    name: str
+    telltale: Callable[[int], bool]
+    allows: Callable[[int], bool]
+    good: Callable[[int], bool]
+
+
+QUALITY_CODES = (
+    QualityCodes(
+        "OPC UA status codes (0 is good)",
+        telltale=lambda code: code >= 1 << 30 or code <= -(1 << 29),
+        allows=lambda code: -(1 << 31) <= code < 1 << 32 and code != 192,
+        good=lambda code: 0 <= code < 1 << 30,
+    ),
+    QualityCodes(
+        "OPC DA quality (192 is good)",
+        telltale=lambda code: code in (4, 8, 12, 20, 24, 28, 64, 68, 80, 84, 88) or code & 0xE0 == 0xC0,
+        allows=lambda code: 0 <= code < 1 << 19,
+        good=lambda code: code & 0xC0 == 0xC0,
+    ),
+    QualityCodes(
+        "WinCC quality codes (128 is good)",
+        telltale=lambda code: code == 128,
+        allows=lambda code: 0 <= code < 256,
+        good=lambda code: code >= 128,
+    ),
+)
+# Codes that mean good in one system or another: 0 (OPC UA, PI, IP.21), 1, 3 and 100 (a confidence).
+PLAIN_GOOD_CODES = (0, 1, 3, 100)
+
+ZONE_HOURS = {
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},
+    **{"eet": 2, "eest": 3, "msk": 3, "jst": 9, "aest": 10, "aedt": 11},
+    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
+# One zone for each rule by which clocks change.
+CLOCK_RULES = ("Europe/Rome", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney")
+MONTH_LANGUAGES = [
+    "de",
+    "de_AT",
+    "fr",
+    "it",
+    "es",
+    "pt",
+    "nl",
+    "sv",
+    "da",
+    "nb",
+    "fi",
+    "pl",
+    "cs",
+    "ro",
+    "hu",
+    "tr",
+    "el",
+    "ru",
+]
+DATE_FILLERS = _words("t st nd rd th er of at de del um a alle le den kl klo uhr r г 年 月 日")
+
+# The first bytes of files that are not text.
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+PARQUET_MARK = b"PAR1"
+FOREIGN_MARKS = {
+    b"\x1f\x8b": "a gzip archive",
+    b"%PDF": "a PDF document",
+    b"\x89PNG": "an image",
+    b"\xff\xd8\xff": "an image",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB ": "a MATLAB file",
+    b"SQLite format": "a database",
+    b"<?xml": "XML",
+    b"<!DOCTYPE": "a web page",
+    b"<html": "a web page",
+    b'{"': "JSON",
+    b"[{": "JSON",
+}

@@ -1,0 +1,91 @@
+"""Bytes in any encoding, with any line end, turned into UTF-8 with line feeds."""
+
+import codecs
+import re
+
+from plantest.data.reader.context import Context
+from plantest.data.reader.conventions import FOREIGN_MARKS
+
+_SAMPLE = 1 << 16
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+_ADVICE = "Export the data as CSV, xlsx or Parquet."
+
+
+def decode(raw: bytes, context: Context) -> bytes:
+    """The text of a file. Raises `InputError` if it is empty or binary."""
+    for mark, kind in FOREIGN_MARKS.items():
+        if raw.startswith(mark):
+            raise context.error(f"this is {kind}, not a table of text. {_ADVICE}")
+    if encoding := context.options.encoding or _wide_encoding(raw):
+        raw = _transcoded(raw, encoding, context)
+    sample = raw[:_SAMPLE].rstrip(b"\0") or raw[:_SAMPLE]  # A crash can leave zeros after good text.
+    padding = sample.count(0)
+    controls = len(re.findall(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]", sample))
+    if controls > 0.01 * len(sample) or padding > 0.4 * len(sample):
+        raise context.error(f"this is a binary file, not text. {_ADVICE}")
+    if not raw.isascii():
+        raw = _utf8(raw, context).replace(codecs.BOM_UTF8, b"")
+    if b"\r" in raw:
+        raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    raw = raw.rstrip(b"\0\x1a").replace(b"\0", b" ")
+    if not raw or raw.isspace():
+        raise context.error("the file is empty.")
+    return raw
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    """UTF-16 or UTF-32, known by its mark or by a zero in every second byte."""
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    even, odd = (raw[start:2000:2].count(0) / max(len(raw[start:2000:2]), 1) for start in (0, 1))
+    if abs(even - odd) > 0.6:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _transcoded(raw: bytes, encoding: str, context: Context) -> bytes:
+    try:
+        # The incremental decoder holds back a last character that is cut in two.
+        return codecs.getincrementaldecoder(encoding)().decode(raw).encode()
+    except UnicodeError:
+        raise context.error(
+            f"this is a binary file, or text that is not in {encoding}. Name its encoding with --encoding."
+        ) from None
+
+
+def _utf8(raw: bytes, context: Context) -> bytes:
+    try:
+        raw.decode()
+    except UnicodeDecodeError:
+        pass
+    else:
+        return raw
+    encoding = _code_page(raw)
+    context.note(f"The text is not UTF-8, and is read as {encoding}. If names look wrong, use --encoding.")
+    if encoding != "cp1252":
+        return raw.decode(encoding, "replace").encode()
+    # Whatever is valid UTF-8 stays so: files that were edited on two systems hold both.
+    stray = re.compile("[\udc80-\udcff]+")
+    text = raw.decode(errors="surrogateescape")
+    return stray.sub(
+        lambda run: run[0].encode(errors="surrogateescape").decode(encoding, "replace"), text
+    ).encode()
+
+
+def _code_page(raw: bytes) -> str:
+    """Western text has accents among plain letters; other scripts have whole words of high bytes."""
+    lines = b"\n".join(line for line in raw[: 16 * _SAMPLE].splitlines() if not line.isascii())[:_SAMPLE]
+    if not re.search("[\udc80-\udcff]{3}", lines.decode(errors="surrogateescape")):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", lines))
+    best = from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best()
+    return best.encoding if best else "cp1251"

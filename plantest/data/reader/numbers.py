@@ -1,0 +1,145 @@
+"""Cells turned into numbers: exactly, with either decimal mark, and with thousands separators."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from plantest.data.reader import conventions as known
+from plantest.data.reader.context import Context, quoted
+from plantest.data.reader.grid import Grid, Positions, buffers, strings
+
+# What a cell held. 1.234 and 1,234 are "open": their mark may be a decimal mark or a thousands separator.
+WHOLE, POINT, COMMA, OPEN_POINT, OPEN_COMMA, EMPTY, ON, OFF, STATUS, TEXT = range(10)
+
+_BLOCK = 1 << 17
+_EXPONENT, _OTHER = 4, 8
+_BYTE_CLASSES = dict.fromkeys(b"0123456789+-", 0) | {46: POINT, 44: COMMA, 69: _EXPONENT, 101: _EXPONENT}
+_CLASSES = bytes(_BYTE_CLASSES.get(byte, _OTHER) for byte in range(256))
+_PLAIN = r"^[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?$"
+_RESPELLINGS = (
+    ("[\N{MINUS SIGN}\N{EN DASH}]", "-"),
+    (r"^\((\d[\d.,' ]*)\)$", r"-\1"),
+    (r"^(\d[\d.,' ]*)-$", r"-\1"),
+    (r"^([-+]?[\d.]+)[dD]([-+]\d+)$", r"\1e\2"),
+    (r"^([-+]?\d+)[.,]$", r"\1"),
+)
+# A way to group thousands, the separators to take out, and the decimal mark that it implies.
+_GROUPINGS = (
+    (r"^[-+]?[1-9]\d{0,2}((,\d\d\d?)*,\d{3}\.\d+|(,\d\d\d?)+,\d{3})$", ",", POINT),
+    (r"^[-+]?[1-9]\d{0,2}((\.\d{3})+,\d+|(\.\d{3}){2,})$", ".", COMMA),
+    (r"^[-+]?[1-9]\d{0,2}([ '\x{2019}]\d{3})+([.,]\d+)?$", " '\u2019", None),
+)
+_WORDS = ((known.BAD_STATUS, STATUS), (known.STATE_ON, ON), (known.STATE_OFF, OFF))
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """Some columns of some rows of a grid: their values, NaN for what is no number, and what each held."""
+
+    grid: Grid
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    kinds: np.ndarray
+
+    def commonest(self, mask: np.ndarray) -> list[str]:
+        """The texts of the masked cells, the commonest first, from a sample."""
+        rows, columns = np.nonzero(mask)
+        step = len(rows) // 1000 + 1
+        places = self.grid.starts[self.rows[rows[::step]]] + self.columns[columns[::step]]
+        texts = Counter(self.grid.written(places).to_pylist())
+        return [quoted(text or "inf") for text, _ in texts.most_common()]
+
+    def refusal(self, mask: np.ndarray, cause: str, context: Context) -> Exception:
+        """An error that names the first masked cell."""
+        row, column = np.unravel_index(mask.argmax(), mask.shape)
+        cell = self.grid.column([self.rows[row]], self.columns[column])[0]
+        return context.error(f"{quoted(cell)} {cause}", self.grid.lines[self.rows[row]])
+
+
+def parse_numbers(grid: Grid, rows: np.ndarray, columns: Positions) -> Numbers:
+    """Read each cell by itself. Open cells are read as decimals, until `settle_marks` has seen them all."""
+    shape = (len(rows), len(columns))
+    values, kinds = np.empty(shape), np.empty(shape, np.uint8)
+    columns = np.asarray(columns, int)
+    step = _BLOCK // max(len(columns), 1) + 1
+    for start in range(0, len(rows) if len(columns) else 0, step):
+        places = grid.locate(rows[start : start + step], columns)
+        found, held = _parse(grid.written(places))
+        if grid.stored is not None:
+            stored = grid.stored[places]
+            found, held = np.where(np.isnan(stored), found, stored), np.where(np.isnan(stored), held, WHOLE)
+        infinite = np.isinf(found)
+        found[infinite], held[infinite] = np.nan, STATUS
+        values[start : start + step] = found.reshape(-1, len(columns))
+        kinds[start : start + step] = held.reshape(-1, len(columns))
+    return Numbers(grid, rows, columns, values, kinds)
+
+
+def _parse(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    values, kinds = _plain(cells)
+    rest = np.flatnonzero(kinds == TEXT)
+    if len(rest):
+        encoded = cells.take(rest).dictionary_encode()
+        which = encoded.indices.to_numpy()
+        found, held = _unusual(encoded.dictionary)
+        values[rest], kinds[rest] = found[which], held[which]
+    return values, kinds
+
+
+def _plain(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Numbers with at most one mark, which are nearly all of any file. Other cells are left as TEXT."""
+    offsets, content = buffers(cells)
+    lengths, text = np.diff(offsets), content.tobytes() + b"    "
+    content = np.frombuffer(text, np.uint8)
+    classes = np.frombuffer(text.translate(_CLASSES), np.uint8)
+    held = np.bitwise_or.reduceat(classes[: offsets[-1] + 1], offsets)[:-1]
+    kinds = held & (POINT | COMMA)
+    plain = (lengths > 0) & (held < _OTHER) & (kinds != POINT | COMMA) & (content[offsets[1:] - 1] - 48 < 10)
+    pointed = text.replace(b",", b".")
+    try:
+        numbers = strings(offsets, pointed, plain).cast(pa.float64())
+    except pa.ArrowInvalid:
+        plain &= pc.match_substring_regex(cells, _PLAIN).to_numpy(zero_copy_only=False)
+        numbers = strings(offsets, pointed, plain).cast(pa.float64())
+    values = numbers.to_numpy(zero_copy_only=False, writable=True)
+    three_decimals = (lengths > 4) & (classes[offsets[1:] - 4] == held) & (held > 0) & (held < _EXPONENT)
+    if three_decimals.any():
+        size = np.abs(values)
+        kinds[three_decimals & (size >= 1) & (size < 1000)] += OPEN_POINT - POINT
+    kinds[~plain] = TEXT
+    kinds[lengths == 0] = EMPTY
+    return values, kinds
+
+
+def _unusual(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Numbers with separators or unusual signs, and words."""
+
+    def matching(pattern: str) -> np.ndarray:
+        return pc.match_substring_regex(cells, pattern, ignore_case=True).to_numpy(zero_copy_only=False)
+
+    if buffers(cells)[1].max() > 127:
+        # Only spaces and full-width forms are normalised: "10²" is not 102.
+        odd = pa.array(
+            matching(r"^[\x{00}-\x{7f}\x{a0}\x{2000}-\x{202f}\x{2212}\x{3000}\x{ff01}-\x{ff5e}]*$")
+        )
+        cells = pc.utf8_trim_whitespace(pc.if_else(odd, pc.utf8_normalize(cells, "NFKC"), cells))
+    if matching(r"^\(|[-.,]$|\dd|[\x{2212}\x{2013}]").any():
+        for pattern, replacement in _RESPELLINGS:
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+    values, kinds = _plain(cells)
+    for pattern, separators, mark in _GROUPINGS:
+        grouped = np.flatnonzero(matching(pattern)) if (kinds == TEXT).any() else ()
+        if len(grouped):
+            digits = cells.take(grouped)
+            for separator in separators:
+                digits = pc.replace_substring(digits, separator, "")
+            values[grouped], held = _plain(digits)
+            kinds[grouped] = mark or held
+    for pattern, kind in _WORDS:
+        if (kinds == TEXT).any():
+            kinds[(kinds == TEXT) & matching(f"^({pattern})$")] = kind
+    return values, kinds

@@ -1,0 +1,124 @@
+"""Text split into rows and cells. Rows may differ in width, as titles and footers do."""
+
+import csv
+import re
+from collections import Counter
+
+import numpy as np
+
+from plantest.data.reader.cells import DATE, Look, look
+from plantest.data.reader.context import Context
+from plantest.data.reader.grid import Grid, strings
+
+_DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
+_SAMPLE_BYTES, _SAMPLE_LINES, _SAMPLE_LINE_LENGTH = 1 << 18, 40, 400
+_QUOTE, _LINE_FEED = ord('"'), ord("\n")
+# Spaces that belong inside a cell of a table that is separated by spaces.
+_ONE_CELL = re.compile(
+    rf"(?<!\S)(?:(?:{DATE}) \d\d?:\d\d[\d:.,]*(?: [AP]M\b)?(?: (?:UTC|GMT|CES?T)\b| [-+]\d\d:\d\d)?"
+    r"|\S+ (?:\([^()\n]{1,20}\)|\[[^\[\]\n]{1,20}\])|\d\d?:\d\d[\d:.,]* [AP]M|I/O Timeout|Bad Input|No Data)(?!\S)",
+    re.I,
+)
+
+
+def split(text: bytes, context: Context) -> Grid:
+    """Find the delimiter, and cut the text at each one that is not in quotes."""
+    delimiter = _delimiter(text)
+    open_ended = not text.endswith(b"\n")
+    if delimiter.startswith(" "):
+        text, delimiter = _single_spaced(text.decode(), delimiter).encode(), " "
+    if not text.endswith(b"\n"):
+        text += b"\n"
+    content = np.frombuffer(text, np.uint8)
+    removed = content == ord(delimiter)
+    removed |= content == _LINE_FEED
+    marks = _quote_marks(text, delimiter) if b'"' in text else np.empty(0, int)
+    if len(marks):
+        inside = np.zeros(len(content), bool)
+        inside[marks] = True
+        np.logical_xor.accumulate(inside, out=inside)
+        removed[inside] = False
+        del inside
+    cuts = np.flatnonzero(removed)
+    starts = np.concatenate([[0], np.flatnonzero(content[cuts] == _LINE_FEED) + 1])
+    context.check_shape(1, int(np.diff(starts).max()))
+    lines = np.arange(1, len(starts))
+    offsets = np.arange(0, -len(cuts) - 2, -1)
+    offsets[1:-1] += cuts + 1
+    if len(marks):
+        lines = _lines(text, cuts[starts[1:] - 1], np.diff(starts), delimiter, context)
+        # Of a doubled quote, which closes and opens at once, one stays as text.
+        marks = np.delete(marks, 2 + 2 * np.flatnonzero(marks[2::2] == marks[1:-1:2] + 1))
+        removed[marks] = True
+        offsets[1:-1] -= np.searchsorted(marks, cuts)
+    offsets[-1] = offsets[-2]
+    del cuts
+    cells = strings(offsets, content[np.logical_not(removed, out=removed)])
+    return Grid(cells, starts, lines, delimiter=delimiter, open_ended=open_ended)
+
+
+def _delimiter(text: bytes) -> str:
+    """The delimiter that leaves most of a sample in cells that are numbers or times."""
+    middle = text.find(b"\n", len(text) // 2) + 1
+    lines = [
+        line[:_SAMPLE_LINE_LENGTH].decode(errors="ignore")
+        for start in (0, middle)
+        for line in text[start : start + _SAMPLE_BYTES].split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
+    ]
+    present = [delimiter for delimiter in _DELIMITERS if any(delimiter in line for line in lines)]
+    return max(present, key=lambda delimiter: _fit(lines, delimiter), default=",")
+
+
+def _fit(lines: list[str], delimiter: str) -> float:
+    spaced = delimiter.startswith(" ")
+    if spaced:
+        lines = _single_spaced("\n".join(lines), delimiter).split("\n")
+    rows = [next(csv.reader([line], delimiter=delimiter[0], skipinitialspace=True), []) for line in lines]
+    rows = [row for row in rows if len(row) > 1]
+    if not rows:
+        return 0.0
+    understood = sum(
+        len(re.sub(r"[\W_]", "", cell)) for row in rows for cell in row if look(cell) is not Look.TEXT
+    )
+    even = max(Counter(map(len, rows)).values()) / len(lines)
+    # Spaces also stand inside stamps and names, so they win only by a clear margin.
+    return (understood + even) * (0.7 if spaced else 1.0)
+
+
+def _single_spaced(text: str, delimiter: str) -> str:
+    """One space between cells, and no-break spaces within them."""
+    text = re.sub(r"(?m)^[ \t]+|(?<![ \t])[ \t]+$", "", text)
+    if delimiter == "  ":
+        text = re.sub(r"(?<=\S) (?=\S)", "\xa0", text)
+    text = re.sub(r"[ \t]{2,}|\t", " ", text)
+    return _ONE_CELL.sub(lambda cell: cell[0].replace(" ", "\xa0"), text)
+
+
+def _quote_marks(text: bytes, delimiter: str) -> np.ndarray:
+    """The places of the quotes that open and close cells, in turn. Others, as in `2" pipe`, are text."""
+    content = np.frombuffer(text, np.uint8)
+    quotes = np.flatnonzero(content == _QUOTE)
+    borders = np.zeros(256, bool)
+    borders[[ord(delimiter), _LINE_FEED, _QUOTE]] = True
+    if (
+        len(quotes) % 2 == 0
+        and borders[content[quotes[::2] - 1]].all()
+        and borders[content[quotes[1::2] + 1]].all()
+    ):
+        return quotes
+    border = re.escape(delimiter).encode() + rb"\n"
+    cell = re.compile(rb'(?<![^%b]) *+("(?:[^"]++|"")*+") *(?=[%b])' % (border, border))
+    spans = np.array([found.span(1) for found in cell.finditer(text)], int).ravel()
+    return quotes[np.searchsorted(spans, quotes, side="right") % 2 == 1]
+
+
+def _lines(text: bytes, ends: np.ndarray, widths: np.ndarray, delimiter: str, context: Context) -> np.ndarray:
+    """The line on which each row starts. Refuses a quoted cell that has swallowed whole rows."""
+    last = np.searchsorted(np.flatnonzero(np.frombuffer(text, np.uint8) == _LINE_FEED), ends) + 1
+    first = np.concatenate([[1], last[:-1] + 1])
+    usual = np.median(widths)
+    for row in np.flatnonzero(last > first):
+        start = ends[row - 1] if row else 0
+        if text.count(delimiter.encode(), start, ends[row]) >= 2 * (usual - 1) > 0 and delimiter != " ":
+            raise context.error(f"a quotation mark here is not closed until line {last[row]}.", first[row])
+    return first

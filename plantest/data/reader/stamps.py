@@ -1,0 +1,142 @@
+"""A column of text turned into stamps, with day against month decided from all of it."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from plantest.data.reader.cells import tidy
+from plantest.data.reader.context import Context, quoted
+from plantest.data.reader.dates import read_day
+from plantest.errors import InputError
+
+SECOND = 10**9
+DAY = 86400 * SECOND
+NO_TIME = np.iinfo(np.int64).min
+_DAY_FIRST, _MONTH_FIRST, _YEAR_FIRST = range(3)
+_ORDER_NAMES = ("day first", "month first", "year first")
+_STAMP = r"(?s)^(?P<before>(?:.*?\D)??)(?P<h>\d\d?):(?P<m>\d\d?)(?::(?P<s>\d\d?)(?:[.,:](?P<f>\d+))?)?(?P<after>\D.*|)$"
+# Other ways to write a time of day, and how to write them with colons.
+_RESPELLINGS = (
+    (r"^(\d{8})[T_ ]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+    (r"^(\d{8})[T_ ]?(\d\d)(\d\d)(\D|$)", r"\1 \2:\3\4"),
+    (r"(\d\d\D{1,6}[ T]|\d\d[ T_-])(\d\d?)\.(\d\d)\.(\d\d)\b", r"\1\2:\3:\4"),
+    (r"(\d\d\D{1,6} |\d\d )(\d\d?)[.h](\d\d)$", r"\1\2:\3"),
+    (r"(?i)^([^:]* \d\d?) ?([ap]m)$", r"\1:00 \2"),
+    (r"^([^:]*)$", r"\1 0:00"),
+)
+
+
+class OpenOrderError(InputError):
+    """Dates that can be read day first and month first alike. Another file may settle it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """Nanoseconds since 1970, or `NO_TIME`: in UTC where `zoned`, and elsewhere by the local clock."""
+
+    nanoseconds: np.ndarray
+    zoned: np.ndarray
+
+
+def parse_stamps(text: pa.Array, lines: np.ndarray, context: Context) -> Stamps:
+    for zone in (None, "UTC"):
+        try:
+            text[:20].cast(pa.timestamp("ns", zone))
+            iso = text.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
+        except pa.ArrowInvalid:
+            continue
+        if (np.abs(iso - 80 * 365 * DAY) < 150 * 365 * DAY).all():
+            return Stamps(iso, np.full(len(iso), zone is not None))
+    encoded = text.dictionary_encode()
+    which = encoded.indices.to_numpy()
+    first_lines = lines[np.unique(which, return_index=True)[1]]
+    stamps = _parse_distinct(encoded.dictionary, first_lines, context)
+    return Stamps(stamps.nanoseconds[which], stamps.zoned[which])
+
+
+def _parse_distinct(text: pa.Array, lines: np.ndarray, context: Context) -> Stamps:
+    respelt = text
+    odd = pc.invert(pc.match_substring_regex(text, r"[ T]\d\d?:\d\d"))
+    if pc.any(odd).as_py():
+        cells = text.filter(odd)
+        for pattern, replacement in _RESPELLINGS:
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+        respelt = pc.replace_with_mask(text, odd, cells)
+    parts = dict(
+        zip(["before", "h", "m", "s", "f", "after"], pc.extract_regex(respelt, _STAMP).flatten(), strict=True)
+    )
+    parts["f"] = pc.utf8_slice_codeunits(pc.ascii_rpad(parts["f"], 9, "0"), 0, 9)
+    hour, minute, second, fraction = (
+        pc.ascii_lpad(parts[name], 1, "0").cast(pa.int64()).fill_null(0).to_numpy() for name in "hmsf"
+    )
+    around = pc.binary_join_element_wise(parts["before"], parts["after"], pa.scalar("\0", text.type))
+    shared = around.fill_null("\0").dictionary_encode()
+    days = [read_day(*map(tidy, both.split("\0", 1))) for both in shared.dictionary.to_pylist()]
+    which = shared.indices.to_numpy()
+    half = np.array([day.half for day in days])[which]
+    offset = np.array([day.offset for day in days], float)[which]
+    valid = (minute < 60) & (second <= 60) & (hour * 3600 + minute * 60 + second <= 86400)
+    valid &= (half != "a") | (hour <= 12)
+    hour = np.where((half == "") | (hour > 12), hour, hour % 12 + 12 * (half == "p"))
+    seconds = hour * 3600 + minute * 60 + second - np.nan_to_num(offset).astype(int)
+    numbers = np.array([day.numbers for day in days], float)[which].T
+    numbers[:, ~valid] = np.nan
+    chosen = numbers[_order(numbers * 86400 + seconds, text, lines, context)]
+    nanoseconds = np.nan_to_num(chosen).astype(np.int64) * DAY + seconds * SECOND + fraction
+    return Stamps(np.where(np.isnan(chosen), NO_TIME, nanoseconds), ~np.isnan(offset))
+
+
+def _order(times: np.ndarray, text: pa.Array, lines: np.ndarray, context: Context) -> int:
+    """Which of the three readings of the dates to take, given each as seconds in a row of `times`."""
+    valid = ~np.isnan(times)
+    if not valid.any() or (
+        np.array_equal(times[0], times[1], equal_nan=True) and valid[0].sum() >= valid[2].sum()
+    ):
+        return _DAY_FIRST
+    day_only, month_only = valid[0] & ~valid[1], valid[1] & ~valid[0]
+    spans = [np.ptp(row[ok]) if ok.any() else np.inf for row, ok in zip(times, valid, strict=True)]
+
+    def cell(mask: np.ndarray) -> str:
+        return quoted(text[int(mask.argmax())].as_py())
+
+    if context.options.day_first is not None:
+        order = _DAY_FIRST if context.options.day_first else _MONTH_FIRST
+        if (wrong := month_only if context.options.day_first else day_only).any():
+            raise context.error(
+                f"{cell(wrong)} is no date when read {_ORDER_NAMES[order]}.", lines[wrong.argmax()]
+            )
+        return order
+    either = (valid[0] | valid[1]).sum()
+    if valid[2].sum() >= either and (10 * spans[2] < min(spans[:2]) or 2 * either < valid[2].sum()):
+        context.note("Dates are read year first, which makes the sampling regular.")
+        return _YEAR_FIRST
+    if day_only.any() and month_only.any():
+        raise context.error(
+            f"{cell(month_only)} has the month first, but {cell(day_only)} in {context.place} "
+            f"{lines[day_only.argmax()]} has the day first. Export the dates in one order.",
+            lines[month_only.argmax()],
+        )
+    differing = valid[0] & (times[0] != times[1])
+    rising = [bool((np.diff(row[ok]) >= 0).all()) for row, ok in zip(times[:2], valid, strict=False)]
+    if day_only.any() or month_only.any():
+        order, why = int(month_only.any()), f"as {cell(day_only | month_only)} shows"
+    elif max(spans[:2]) > 2 * min(spans[:2]):
+        order, why = int(spans[1] < spans[0]), "which makes the sampling regular"
+    elif rising[0] != rising[1]:
+        order, why = int(rising[1]), "which puts the rows in order"
+    elif re.search(r"\d\. ?\d\d?\. ?\d\d", cell(differing).split(":")[0][:12]):
+        order, why = _DAY_FIRST, "as dates with points are"
+    else:
+        cause = f"{cell(differing)} can be read day first or month first. Use --day-first or --month-first."
+        raise context.error(cause, lines[differing.argmax()], OpenOrderError)
+    other = (
+        ""
+        if (day_only | month_only).any()
+        else f" If not, use --{_ORDER_NAMES[1 - order].replace(' ', '-')}."
+    )
+    context.note(f"Dates are read {_ORDER_NAMES[order]}, {why}.{other}")
+    context.day_first = order == _DAY_FIRST
+    return order
