@@ -94,3 +94,13 @@ def solve(factor: Array, right: Array) -> Array:
         for j in range(columns):
             result[i, j] *= weight
     return result
+
+
+@kernel
+def block(matrix: Array, first: int, size: int) -> Array:
+    """A copy of the square block on the diagonal that starts at `first`."""
+    result = np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            result[i, j] = matrix[first + i, first + j]
+    return result

@@ -11,6 +11,7 @@ from plantest.runs.adapting import adapters
 from plantest.runs.settings import Settings
 
 MOST_CENTRAL_STATES = 3000
+THESIS_GAIN_FACTOR = 0.7
 
 # Each takes the plant, tuned and started, with its system, and imports what only it needs.
 Method = Callable[[Flowsheet, System, Settings], Runner]
@@ -49,8 +50,25 @@ def _polynomial(plant: Flowsheet, system: System, settings: Settings) -> Runner:
     return Single(Polynomial(system, settings.order, settings.prior, settings.screen))
 
 
+def _distributed(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.distributed.columns import columns_of
+    from plantest.distributed.local_filter import Scheme
+    from plantest.distributed.network import Network
+    from plantest.distributed.partition import partition
+    from plantest.distributed.remote import RemoteNetwork
+
+    means = settings.exchange == "means"
+    gain_factor = settings.gain_factor or (THESIS_GAIN_FACTOR if means else 1.0)
+    scheme = Scheme(not means, gain_factor, settings.screen, adapters(settings))
+    parts = partition(plant, overlap=settings.exchange == "overlap")
+    if settings.on_ray:
+        return RemoteNetwork(parts, columns_of(parts, system), scheme, settings.address, settings.actors)
+    return Network(parts, columns_of(parts, system), scheme)
+
+
 METHODS: dict[str, Method] = {
     "central": _central,
+    "distributed": _distributed,
     "kalman": _kalman,
     "stationary": _stationary,
     "luenberger": _luenberger,
