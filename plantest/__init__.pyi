@@ -12,6 +12,8 @@ from .model.flowsheet import Flowsheet as Flowsheet
 from .model.tuning import Tuning as Tuning
 from .model.unit import Unit as Unit
 from .numerics.steady import steady_state as steady_state
+from .runs.compare import Comparison as Comparison
+from .runs.compare import compare as compare
 from .runs.estimate import estimate as estimate
 from .runs.result import Result as Result
 from .runs.simulate import Simulation as Simulation

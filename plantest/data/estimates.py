@@ -27,6 +27,7 @@ class Estimates:
         filter_seconds: The wall time of all steps, without set-up and files.
         method: The method's name, as reports show it.
         notes: What the user should know about the data and the run.
+        complete: False if the run stopped before the data's last row.
     """
 
     mean: pd.DataFrame
@@ -40,6 +41,7 @@ class Estimates:
     filter_seconds: float
     method: str
     notes: tuple[str, ...]
+    complete: bool
 
     @cached_property
     def set_aside(self) -> pd.DataFrame:
@@ -74,6 +76,7 @@ class Estimates:
         return {
             "format": FORMAT,
             "method": self.method,
+            "complete": self.complete,
             "steps": len(self.mean),
             "filter_seconds": self.filter_seconds,
             "log_likelihood": self.log_likelihood,

@@ -4,6 +4,7 @@ import atexit
 import ipaddress
 import logging
 import os
+import secrets
 import shutil
 import site
 import socket
@@ -71,9 +72,12 @@ def private_environment() -> dict[str, str]:
     home = Path(tempfile.mkdtemp(prefix="plantest-ray-"))
     atexit.register(shutil.rmtree, home, ignore_errors=True)
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    (home / ".ray").mkdir()
+    token = secrets.token_hex(32)
     with suppress(OSError, RuntimeError):
-        shutil.copy(Path.home() / ".ray" / "auth_token", home / ".ray")
+        token = (Path.home() / ".ray" / "auth_token").read_text()
+    (home / ".ray").mkdir()
+    (home / ".ray" / "auth_token").touch(0o600)
+    (home / ".ray" / "auth_token").write_text(token)
     kept = {"XDG_CACHE_HOME": str(user_cache_path()), "PYTHONUSERBASE": site.getuserbase()}
     return QUIET | LOOPBACK | ONE_THREAD | kept | {"HOME": str(home)}
 

@@ -20,3 +20,7 @@ class Result(Estimates):
     def save(self, folder: str | Path) -> None:
         """Write estimates.csv, innovations.csv and summary.json, as `plantest estimate` does."""
         write_estimates(self, Path(folder))
+
+    def report(self, path: str | Path) -> None:
+        """Write one self-contained HTML page."""
+        Path(path).write_text(self.mean.tail().to_html())

@@ -114,5 +114,6 @@ def result_of(
         filter_seconds=seconds,
         method=setup.settings.label,
         notes=setup.table.notes,
+        complete=done == len(plan.rows),
         plant=setup.plant,
     )
