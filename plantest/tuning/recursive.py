@@ -15,7 +15,7 @@ from plantest.tuning.evidence import weigh
 from plantest.tuning.levels import Levels, declared_groups
 from plantest.tuning.linearised import error_model, usual_interval, variances_of
 from plantest.tuning.program import Program
-from plantest.tuning.search import PRIOR_WEIGHT, prior_pull
+from plantest.tuning.search import best_levels
 from plantest.tuning.sensitivity import Response, reading_cycle, response
 
 FIRST_BLOCK, LONGEST_BLOCK, GROWTH = 50, 250, 1.3  # short blocks at first mend a poor start soon
@@ -43,7 +43,8 @@ class RecursiveAls:
         self._longest = max(2 * window, min(LONGEST_BLOCK, round(1 / (BLOCKS_IN_MEMORY * forgetting))))
         self._buffer = np.zeros((self._longest, 1 + len(system.sensors)))  # the time, then the innovations
         self._filled, self._due = -START, max(2 * window, min(FIRST_BLOCK, self._longest))
-        self._levels, self._memory = self._of.prior, np.zeros((size, size))
+        self._levels = self._of.prior
+        self._information, self._score = np.zeros((size, size)), np.zeros(size)  # of the blocks so far
         # The response is per share of each level, in which it changes slowly, and so serves many blocks.
         self._response: Response | None = None
         self._built_at, self._freshness = self._levels, 0.0
@@ -79,7 +80,8 @@ class RecursiveAls:
         saved = {
             "buffer": self._buffer,
             "levels": self._levels,
-            "memory": self._memory,
+            "information": self._information,
+            "score": self._score,
             "built_at": self._built_at,
             "counters": np.array([self._filled, self._due, self._freshness]),
         }
@@ -88,8 +90,8 @@ class RecursiveAls:
 
     def load(self, saved: Saved) -> None:
         """As `Adapter.load`."""
-        self._buffer, self._levels, self._memory, self._built_at = (
-            saved[name].copy() for name in ("buffer", "levels", "memory", "built_at")
+        self._buffer, self._levels, self._information, self._score, self._built_at = (
+            saved[name].copy() for name in ("buffer", "levels", "information", "score", "built_at")
         )
         filled, due, self._freshness = saved["counters"].tolist()
         self._filled, self._due = int(filled), int(due)
@@ -130,19 +132,16 @@ class RecursiveAls:
 
         # Innovations that have grown get less weight, and so must the past of the levels that they show.
         usual = weigh(measured, modelled, Spread(np.ones(len(count)), spread.of_squares)).information
-        trust = np.sqrt(np.minimum((np.diag(information) + 1e-9) / (np.diag(usual) + 1e-9), 1.0))
+        trust = np.minimum((np.diag(information) + 1e-9) / (np.diag(usual) + 1e-9), 1.0)
         kept = (1 - self._forgetting) ** len(white)
-        memory = kept * self._memory * np.outer(trust, trust) + information
-        # The prior comes in as fast as it is forgotten, and holds the levels of which the data say nothing.
-        weights, pull = prior_pull(ones, self._of.prior / self._levels, program.is_variance)
-        damping = kept * PRIOR_WEIGHT * trust**2 + (1 - kept) * weights
-        shares = program.fit(
-            memory + np.diag(damping), score + (1 - kept) * weights * pull, ones, DEEPEST_STEP
-        )
+        information = information + kept * self._information * np.outer(trust, trust)
+        score = score + kept * self._score * trust**2
+        shares, _ = best_levels(program, information, score, ones, self._of.prior / self._levels, DEEPEST_STEP)
         if shares is None:
             return False
-        fall = np.minimum(shares, 1.0)
-        self._levels, self._memory = self._levels * shares, memory * np.outer(fall, fall)
+        self._levels = self._levels * shares
+        self._information = information * np.outer(shares, shares)
+        self._score = (score - information @ (shares - 1)) * shares
         return True
 
     def _announce(self, ekf: Ekf) -> None:

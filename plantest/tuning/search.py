@@ -14,7 +14,7 @@ LEAST_ROWS = 100
 PRIOR_WEIGHT = np.log(10.0) ** -2  # a variance that is 100 times off is two sds from its prior
 SPEAKS = 1.5  # standard errors above zero at which the data start to overrule the prior
 DEEPEST_STEP = 0.01
-SETTLED = 0.1  # standard errors
+SETTLED, STRICT_STEPS = 0.1, 5  # standard errors, and for how many steps
 
 
 class Search:
@@ -29,35 +29,50 @@ class Search:
         self.prior = self.tried = self.levels = prior
         self.program = Program(len(prior), blocks)
         self.settled = False
-        self._pace, self._last_step = 1.0, np.zeros(len(prior))
+        self._steps, self._pace, self._last_step = 0, 1.0, np.zeros(len(prior))
+
+    @property
+    def _tolerance(self) -> float:
+        """Faint levels can wander within their error bars for ever, so this widens to one standard error."""
+        return min(1.0, SETTLED * 1.5 ** max(0, self._steps - STRICT_STEPS))
 
     def step(self, evidence: Evidence) -> None:
         """Take in the evidence of a run with the present levels, and move them."""
         scale = self.program.scale(self.levels)
         information, score = evidence.scaled(scale)
         start = self.levels / scale
-        weights, pull = prior_pull(start, self.prior / scale, self.program.is_variance)
-        # The prior only fills the data's silence, so that it does not bias a level that they determine.
-        covariance = inverse(information)
-        heard = (start + covariance @ score) / np.sqrt(np.diag(covariance))
-        heard = np.where(self.program.is_variance, heard.clip(0), heard)
-        weights = weights / (1 + (heard / SPEAKS) ** 4) + 1e-9
-        information = information + np.diag(weights)
-        best = self.program.fit(information, score + weights * pull, start, DEEPEST_STEP)
+        best, information = best_levels(self.program, information, score, start, self.prior / scale, DEEPEST_STEP)
         if best is None:
             raise RunError("The autocovariance fit failed: the filter's error grows without bound.")
         step = best - start
         # Where the linear model understates a level's effect, full steps would swing back and forth.
         swings = step @ information @ self._last_step < -0.5 * step @ information @ step
         self._pace = self._pace / 2 if swings else min(1.0, 1.5 * self._pace)
-        self.settled = bool((np.abs(step) <= SETTLED * np.sqrt(np.diag(inverse(information)))).all())
-        self.settled &= bool(np.abs(step).max() < 0.5)
+        errors = np.abs(step) / np.minimum(np.sqrt(np.diag(inverse(information))), 2.0)
+        self.settled, self._steps = bool(errors.max() <= self._tolerance), self._steps + 1
         self.tried, self.evidence = self.levels, evidence
         self.levels = (start + self._pace * step) * scale
         self._last_step = self._pace * step * scale / self.program.scale(self.levels)
 
 
-def prior_pull(levels: Array, prior: Array, is_variance: Array) -> tuple[Array, Array]:
+def best_levels(
+    program: Program, information: Array, score: Array, levels: Array, prior: Array, least: float
+) -> tuple[Array | None, Array]:
+    """The levels that best suit the data and the prior, or None, and the information of the two together.
+
+    All are in units in which the present variances are one. The prior only fills the data's silence: it
+    fades for a level that stands clear of zero, and so does not bias it.
+    """
+    weights, pull = _prior_pull(levels, prior, program.is_variance)
+    covariance = inverse(information)
+    clearance = (levels + covariance @ score) / np.sqrt(np.diag(covariance))
+    clearance = np.where(program.is_variance, clearance.clip(0), clearance)
+    weights = weights / (1 + (clearance / SPEAKS) ** 4) + 1e-9
+    information = information + np.diag(weights)
+    return program.fit(information, score + weights * pull, levels, least), information
+
+
+def _prior_pull(levels: Array, prior: Array, is_variance: Array) -> tuple[Array, Array]:
     """Weights w and steps p for which w (d - p)^2 stands in for the prior, for levels scaled to one.
 
     A variance has a log-normal prior, and the parabola has its slope: the tangent from below, and from above

@@ -5,6 +5,7 @@ covariances", but with one Lyapunov solve per level in place of Kronecker produc
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -77,9 +78,13 @@ def response(model: ErrorModel, cycle: Array, edges: Indices, horizon: float) ->
     if coloured:
         Q, R = np.concatenate([Q, [model.Q]]), np.concatenate([R, [model.R]])
     A, G, W = _gains(model, cycle)
-    around, P = A[0], Q + G[0] @ R @ G[0].T
+    # One row's matrices can have a mode that grows although the filter is stable: its operating point moves
+    # on, or a neighbour's news corrects it. Held for the whole horizon, that mode would swamp the rest.
+    around = reduce(np.matmul, A[::-1])
+    growth = np.abs(np.linalg.eigvals(np.nan_to_num(around))).max(initial=1.0)
+    A, around, P = A / growth ** (1 / len(cycle)), around / growth, Q + G[0] @ R @ G[0].T
     for t in range(1, len(cycle)):
-        around, P = A[t] @ around, A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q
+        P = A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q
     P = lyapunov(around, P, horizon / len(cycle))
 
     later, read_later = _pooled_views(A, W @ H, np.einsum("tii->ti", W) > 0, edges)

@@ -11,7 +11,7 @@ from plantest.errors import RunError
 from plantest.tuning.search import Search
 
 SLACK = float(chdtri(1, 0.05))  # of the misfit, for 95% intervals
-TWIN = 0.03  # a level is confused with others if they can mimic all but this share of its effect
+TWIN = 0.25  # a level is confused with others if they can mimic all but this share of its effect
 PARTNER = 0.25
 USEFUL = 0.5  # an interval of this share of the variance each way is 25% of the sd
 HOPELESS = 1000  # times the record's length
@@ -36,8 +36,9 @@ def verdict(search: Search, names: Sequence[str], rows: int) -> pd.DataFrame:
     # A larger variance would have scattered more, so the interval reaches further up than a parabola's.
     high += program.is_variance * (high - levels) * np.minimum((high - levels) / units, 1.0) / 2
     determined = np.where(program.is_variance, low > 0, high - low < 2 * units)
+    shares = scale / np.maximum(units, program.scale(search.prior))
     notes = [
-        "" if determined[level] else _why_not(level, information, (scale / units)[level], names, rows)
+        "" if determined[level] else _why_not(level, information, shares[level], names, rows)
         for level in range(len(names))
     ]
     columns = {"prior": search.prior, "value": levels, "low": low, "high": high}
@@ -52,11 +53,10 @@ def _why_not(level: int, information: Array, share: float, names: Sequence[str],
     mimic = np.linalg.solve(alike[np.ix_(others, others)] + 1e-4 * np.eye(len(others)), alike[others, level])
     own = max(1 - 2 * mimic @ alike[others, level] + mimic @ alike[np.ix_(others, others)] @ mimic, 1e-12)
     longer = SLACK * (share / size[level] / USEFUL) ** 2
-    if own < TWIN and longer < HOPELESS:
+    needed = float(f"{rows * max(longer / own, 2.0):.1g}")
+    cure = f" About {needed:,.0f} rows would find its sd within 25%." if longer / own < HOPELESS else ""
+    if own < TWIN and longer < (1 / USEFUL**2 if cure else HOPELESS):
         ranked = np.argsort(-np.abs(mimic))[:3]
         partners = [names[others[k]] for k in ranked if abs(mimic[k]) >= PARTNER * np.abs(mimic).max()]
-        return f"The data cannot tell it from {' and '.join(partners)}."
-    if longer / own > HOPELESS:
-        return "The sensors do not show it."
-    needed = float(f"{rows * max(longer / own, 2.0):.1g}")
-    return f"Too faint for this record: about {needed:,.0f} rows would find its sd within 25%."
+        return f"The data cannot tell it from {' or '.join(partners)}.{cure}"
+    return f"It is too faint for this record.{cure}" if cure else "The sensors do not show it."
