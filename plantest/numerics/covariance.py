@@ -86,7 +86,7 @@ def correct(
 def confine(point: Array, P: Array, limits: Array, states: int) -> None:
     """Bring the states inside their bounds, moving the others along as their covariance suggests."""
     for _ in range(states):
-        worst, excess, depth = -1, 0.0, 1e-6
+        worst, excess, depth = -1, 0.0, 1e-12
         for i in range(states):
             beyond = point[i] - min(max(point[i], limits[LOWER, i]), limits[UPPER, i])
             if P[i, i] > 0.0 and beyond * beyond > depth * P[i, i]:
