@@ -6,9 +6,8 @@ import sys
 from collections import Counter
 
 from threadpoolctl import threadpool_limits
-from worked.figure import Figure
 
-SECTIONS = ["observers", "theory", "thesis", "plants", "noise", "printed", "polynomial"]
+SECTIONS = ["observers", "building", "theory", "thesis", "plants", "noise", "printed", "polynomial"]
 
 
 def main() -> int:
@@ -21,7 +20,7 @@ def main() -> int:
         with threadpool_limits(1):
             for entry in section.figures():
                 print(entry, flush=True)
-                if isinstance(entry, Figure):
+                if not isinstance(entry, str):
                     verdicts[entry.verdict] += 1
     print(
         f"\n{verdicts['met']} met, {verdicts['differs']} differ for a stated cause, {verdicts['MISSED']} missed"

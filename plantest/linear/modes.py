@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantest.arrays import Array
+from plantest.linear.sampling import balance
+from plantest.linear.system import LinearSystem
 
 Poles = NDArray[np.complex128]
 
@@ -41,6 +43,25 @@ def lasting(A: Array, discrete: bool) -> Poles:
     """The eigenvalues of `A` whose modes do not decay, to within rounding."""
     poles = eigenvalues(A)
     return poles[growth(poles, discrete) >= -1e-13 * np.abs(poles).max(initial=float(discrete))]
+
+
+def hidden_mode(system: LinearSystem) -> str:
+    """Words for a mode that neither decays nor shows in the outputs, or "" if there is none.
+
+    The Popov-Belevitch-Hautus test: is there a v with A v = pole v and C v = 0?
+    """
+    A, scale = balance(system.A)
+    C = system.C * scale
+    C /= np.where(C.any(axis=1), np.linalg.norm(C, axis=1), 1.0)[:, None]
+    for pole in lasting(A, system.dt is not None):
+        shifted = (A - pole * np.eye(len(A))) / (np.linalg.norm(A, 2) or 1.0)
+        _, strengths, directions = np.linalg.svd(np.vstack([shifted, C]))
+        share = np.linalg.norm(directions[strengths < 1e-10], axis=0)
+        if share.any():
+            moved = [system.states[k] for k in np.argsort(-share) if share[k] > 1e-6]
+            names = ", ".join(moved[:6]) + (" and others" if len(moved) > 6 else "")
+            return f"the mode at {listed(np.array([pole]))} does not decay, and no sensor sees it. It moves {names}"
+    return ""
 
 
 def listed(poles: Poles) -> str:

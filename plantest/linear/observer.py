@@ -11,7 +11,7 @@ from plantest.arrays import Array
 from plantest.errors import InputError
 from plantest.linear import checks
 from plantest.linear.gramians import lyapunov
-from plantest.linear.modes import Poles, eigenvalues, lasting, listed, reachable
+from plantest.linear.modes import Poles, eigenvalues, hidden_mode, lasting, listed, reachable
 from plantest.linear.placement import place
 from plantest.linear.record import Record, Table, require_complete
 from plantest.linear.sampling import balance, hold
@@ -93,7 +93,12 @@ def luenberger(system: SystemLike, poles: ArrayLike) -> Observer:
     With fewer poles than states, they replace the slowest modes that the sensors see, and the rest stay.
     """
     system = LinearSystem.of(system)
-    gain = place(system.A.T, system.C.T, poles, discrete=system.dt is not None, reach="its sensors see")
+    try:
+        gain = place(system.A.T, system.C.T, poles, discrete=system.dt is not None, reach="its sensors see")
+    except InputError:
+        if cause := hidden_mode(system):
+            raise InputError(f"No gain makes this system settle: {cause}.") from None
+        raise
     return Observer(system, gain.T)
 
 

@@ -1,5 +1,7 @@
 """Run a linear system forward."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -20,20 +22,30 @@ def simulate(
     record = Record.of(system, data, with_readings=False)
     random = None if seed is None else np.random.default_rng(seed)
     step_over = stepper(system)
+    root_of = lru_cache(maxsize=32)(lambda interval: _root(step_over(interval).Q))
     states = [system.start(initial)]
     for interval, inputs in zip(record.intervals(), record.inputs, strict=False):
         step = step_over(interval)
-        states.append(step.A @ states[-1] + step.forcing(inputs) + _noise(random, step.Q, 1)[0])
+        states.append(step.A @ states[-1] + step.forcing(inputs) + _noise(random, root_of(interval), 1)[0])
     readings = np.array(states) @ system.C.T + system.offset(record.inputs)
-    readings += _noise(random, system.R, len(states))
+    readings += _noise(random, _root(system.R), len(states))
     return (
         record.frame(np.hstack([record.inputs, readings]), system.inputs + system.outputs),
         record.frame(states, system.states),
     )
 
 
-def _noise(random: np.random.Generator | None, covariance: Array | None, rows: int) -> Array:
-    if random is None or covariance is None:
+def _root(covariance: Array | None) -> Array | None:
+    """S with S S' = covariance, found from the correlations so that a small variance keeps its digits."""
+    if covariance is None:
+        return None
+    sd = np.sqrt(np.diag(covariance).clip(0))
+    units = np.where(sd > 0, sd, 1.0)
+    variances, directions = np.linalg.eigh(covariance / np.outer(units, units))
+    return sd[:, None] * directions * np.sqrt(variances.clip(0))
+
+
+def _noise(random: np.random.Generator | None, root: Array | None, rows: int) -> Array:
+    if random is None or root is None:
         return np.zeros((rows, 1))
-    variances, directions = np.linalg.eigh(covariance)
-    return random.standard_normal((rows, len(covariance))) * np.sqrt(variances.clip(0)) @ directions.T
+    return random.standard_normal((rows, len(root))) @ root.T

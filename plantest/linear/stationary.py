@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from plantest.arrays import Array
@@ -12,11 +11,10 @@ from plantest.linear.bucy import kalman_bucy
 from plantest.linear.correction import corrected
 from plantest.linear.estimate import LinearEstimate
 from plantest.linear.kalman import kalman_filter
-from plantest.linear.modes import lasting, listed
+from plantest.linear.modes import hidden_mode
 from plantest.linear.observer import Observer
 from plantest.linear.record import Table
 from plantest.linear.riccati import solve_riccati
-from plantest.linear.sampling import balance
 from plantest.linear.system import LinearSystem, SystemLike
 
 
@@ -60,26 +58,12 @@ def stationary_filter(system: SystemLike) -> StationaryFilter:
         checks.require_definite("R", R, "since the system is continuous. Discretise it to use exact sensors")
     solution = solve_riccati(system.A, system.C, Q, R, discrete)
     if solution is None:
-        raise InputError(f"The system has no stationary filter: {_obstacle(system)}.")
+        cause = hidden_mode(system) or (
+            "its gain does not settle on one that makes the error decay. Give process noise to each state that "
+            "is constant or oscillates without damping, and some noise to exact sensors that repeat each other"
+        )
+        raise InputError(f"The system has no stationary filter: {cause}.")
     P, gain = solution
     if discrete:
         return StationaryFilter(system, gain, corrected(P, system.C, R, gain), system.A @ gain, P)
     return StationaryFilter(system, gain, P, gain, P)
-
-
-def _obstacle(system: LinearSystem) -> str:
-    """The Popov-Belevitch-Hautus test of each mode that lasts: is there a v with A v = pole v and C v = 0?"""
-    A, scale = balance(system.A)
-    C = system.C * scale
-    C /= np.where(C.any(axis=1), np.linalg.norm(C, axis=1), 1.0)[:, None]
-    for pole in lasting(A, system.dt is not None):
-        shifted = (A - pole * np.eye(len(A))) / (np.linalg.norm(A, 2) or 1.0)
-        _, strengths, directions = np.linalg.svd(np.vstack([shifted, C]))
-        if strengths[-1] < 1e-10:
-            share = np.abs(directions[-1])
-            names = ", ".join(system.states[k] for k in np.argsort(-share)[:5] if share[k] > 1e-6)
-            return f"the mode at {listed(np.array([pole]))} does not decay, and no sensor sees it. It moves {names}"
-    return (
-        "its gain does not settle on one that makes the error decay. Give process noise to each state that "
-        "is constant or oscillates without damping, and some noise to exact sensors that repeat each other"
-    )

@@ -35,3 +35,20 @@ class Figure:
 def _shown(values: ArrayLike) -> str:
     flat = np.ravel(values).astype(float)
     return " ".join(f"{value + 0:.7g}" for value in flat[:9]) + (" ..." if len(flat) > 9 else "")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A published statement that has no figure, what we measured, and whether that bears it out."""
+
+    statement: str
+    measured: str
+    holds: bool
+
+    @property
+    def verdict(self) -> str:
+        """met or MISSED."""
+        return "met" if self.holds else "MISSED"
+
+    def __str__(self) -> str:
+        return f"  {self.verdict:8}{self.statement}\n{'':12}ours      {self.measured}"
