@@ -9,6 +9,7 @@ from plantest.numerics.transition import TERMS
 from plantest.tuning.sensitivity import ErrorModel
 
 LONGEST_STAND_IN = 1.25  # usual intervals
+REDUNDANT = 1e-8  # an eigenvalue of the inlet errors' correlations that counts as zero
 
 
 def variances_of(ekf: Ekf) -> Array:
@@ -34,6 +35,8 @@ def error_model(ekf: Ekf, shares: Array, dt: float) -> ErrorModel | None:
     # A discrete-time state gets its noise only in the rows that end a period; here it is spread over all.
     ticking = np.flatnonzero(flow.periods)
     Q[ticking, ticking] = np.maximum(Q[ticking, ticking], ekf.propagator.intensity[ticking] * dt)
+    if states < flow.size:
+        F, Q = _with_news(F, Q, ekf.covariance, states)
     P = F @ ekf.covariance @ F.T + Q
 
     pattern = flow.functions.jacobian.pattern
@@ -45,6 +48,22 @@ def error_model(ekf: Ekf, shares: Array, dt: float) -> ErrorModel | None:
         Q_by_level[level] = discretise(pattern, entries, intensity, dt, scale, TERMS)[2]
     R, R_by_level = np.diag(ekf.sensor_variance), shares[:, states:, None] * np.eye(len(ekf.sensor_variance))
     return ErrorModel(F, np.nan_to_num(ekf.sensitivity), Q, R, P, Q_by_level, R_by_level, ekf.gain_factor)
+
+
+def _with_news(F: Array, Q: Array, settled: Array, states: int) -> tuple[Array, Array]:
+    """A part's step, followed by what its neighbours' news does to the error.
+
+    The news is taken as the reading of the inlet errors that brings their covariance back to `settled`.
+    """
+    P = F @ settled @ F.T + Q
+    size = np.sqrt(np.maximum(np.diag(P)[states:], 1e-200))
+    values, vectors = np.linalg.eigh(P[states:, states:] / np.outer(size, size))
+    whiten = (vectors[:, values > REDUNDANT] / np.sqrt(values[values > REDUNDANT])).T / size
+    left, modes = np.linalg.eigh(whiten @ settled[states:, states:] @ whiten.T)
+    left, H = left.clip(0, 1), np.hstack([np.zeros((len(left), states)), modes.T @ whiten])
+    gain = P @ H.T * (1 - left)
+    kept = np.eye(len(P)) - gain @ H
+    return kept @ F, kept @ Q @ kept.T + (gain * left) @ H @ P
 
 
 def _repeated(F: Array, Q: Array, times: int) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ LEAST_ROWS = 100
 PRIOR_WEIGHT = np.log(10.0) ** -2  # a variance that is 100 times off is two sds from its prior
 SPEAKS = 1.5  # standard errors above zero at which the data start to overrule the prior
 DEEPEST_STEP = 0.01
-SETTLED, STRICT_STEPS = 0.1, 5  # standard errors, and for how many steps
+SETTLED, STRICT_STEPS = 0.2, 5  # standard errors, and for how many steps
 
 
 class Search:

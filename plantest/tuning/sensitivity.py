@@ -79,9 +79,9 @@ def response(model: ErrorModel, cycle: Array, edges: Indices, horizon: float) ->
         Q, R = np.concatenate([Q, [model.Q]]), np.concatenate([R, [model.R]])
     A, G, W = _gains(model, cycle)
     # One row's matrices can have a mode that grows although the filter is stable: its operating point moves
-    # on, or a neighbour's news corrects it. Held for the whole horizon, that mode would swamp the rest.
+    # on. Held for the whole horizon that mode would swamp the rest, so it is made to fall as fast instead.
     around = reduce(np.matmul, A[::-1])
-    growth = np.abs(np.linalg.eigvals(np.nan_to_num(around))).max(initial=1.0)
+    growth = np.abs(np.linalg.eigvals(np.nan_to_num(around))).max(initial=1.0) ** 2
     A, around, P = A / growth ** (1 / len(cycle)), around / growth, Q + G[0] @ R @ G[0].T
     for t in range(1, len(cycle)):
         P = A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q
