@@ -1,0 +1,37 @@
+"""Numbers and lists as a person would write them."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+
+def cell(value: object) -> str:
+    """A value in a table: four digits of a number, a stamp to the second, and nothing for what is absent."""
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return f"{value:,}"
+    if isinstance(value, Real):
+        return f"{value:,.0f}" if 1e3 <= abs(float(value)) < 1e9 else f"{value:.4g}"
+    return f"{value:%Y-%m-%d %H:%M:%S}" if isinstance(value, pd.Timestamp) else str(value)
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 row" and "1,000 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 4) -> str:
+    """As in "a, b and c" and "a, b, c, d and 9 more"."""
+    names = list(names)
+    *first, last = names if len(names) <= most else [*names[:most], f"{len(names) - most:,} more"]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def with_unit(label: str, unit: str) -> str:
+    """As in "level (m)"."""
+    return f"{label} ({unit})" if unit else label
