@@ -29,7 +29,7 @@ DATE = (
 _WEEKDAY = r"(?:[^\W\d_]{2,12}(?:-feira)?[., ]+)?"
 _CLOCK = r"\d\d?:\d\d?(?::\d\d?)?(?:[.,:]\d+)?(?: ?[ap]\.? ?m\.?)?"
 _LOOKS = {
-    Look.NUMBER: r"[-+−(]?(?:\d{1,3}(?:[ '’.,]\d{3})+(?:[.,]\d*)?|\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?[-)]?",
+    Look.NUMBER: r"[-+\u2212(]?(?:\d{1,3}(?:[ '\u2019.,]\d{3})+(?:[.,]\d*)?|\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?[-)]?",
     Look.DATE: rf"{_WEEKDAY}(?:{DATE})",
     Look.CLOCK: rf"(?:\d+ days?,? )?\d{{0,4}}{_CLOCK}(?: ?(?:z|[-+]\d\d:?\d\d))?",
     Look.STAMP: (
@@ -49,7 +49,7 @@ def tidy(text: str) -> str:
     if not text.isascii():
         text = re.sub("[\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
         text = unicodedata.normalize("NFC", text).replace("\u200b", "")
-    text = " ".join(text.split())
+    text = " ".join(text.replace("\0", "").split())
     return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
 
 

@@ -45,7 +45,7 @@ class Context:
             raise self.error(f"it has {columns:,} columns, and the limit is {MOST_COLUMNS:,}.")
         if rows * columns > MOST_CELLS:
             raise self.error(
-                f"{rows:,} rows of {columns:,} columns are more than the limit of {MOST_CELLS:,} cells. "
+                f"its table has {rows * columns:,} cells, and the limit is {MOST_CELLS:,}. "
                 "Export fewer tags or a shorter time, and carry on with --resume."
             )
 

@@ -7,6 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 
+def _in_order(text: str) -> list[str]:
+    return text.split()
+
+
 def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
@@ -25,79 +29,17 @@ TIME_FILLERS = _words(
 MILLISECOND_HEADINGS = _words("millitm msec ms millisecond milliseconds millis")
 
 # The columns of a long table. Where two fit, the earlier word wins.
-TAG_HEADINGS = [
-    "tag",
-    "tagname",
-    "tagpath",
-    "varname",
-    "variablename",
-    "pointname",
-    "itemname",
-    "itemid",
-    "nodeid",
-    "displayname",
-    "variable",
-    "point",
-    "pipoint",
-    "item",
-    "signal",
-    "signalname",
-    "sensor",
-    "sensorname",
-    "channel",
-    "parameter",
-    "attribute",
-    "datapoint",
-    "field",
-    "metric",
-    "measurement",
-    "messstelle",
-    "messpunkt",
-    "variabile",
-    "etichetta",
-    "etiqueta",
-    "balise",
-    "name",
-    "nome",
-    "nom",
-    "nombre",
-    "naam",
-    "path",
-    "tagid",
-    "pointid",
-    "sensorid",
-    "tagindex",
-    "id",
-]
-VALUE_HEADINGS = [
-    "value",
-    "varvalue",
-    "valuey",
-    "yvalue",
-    "realvalue",
-    "tagvalue",
-    "iptrendvalue",
-    "ipvalue",
-    "numericvalue",
-    "floatvalue",
-    "val",
-    "pv",
-    "reading",
-    "result",
-    "wert",
-    "messwert",
-    "istwert",
-    "valeur",
-    "valore",
-    "valor",
-    "waarde",
-    "varde",
-    "wartosc",
-    "значение",
-    "average",
-    "avg",
-    "mean",
-]
+TAG_HEADINGS = _in_order(
+    "tag tagname tagpath varname variablename pointname itemname itemid nodeid displayname variable point "
+    "pipoint item signal signalname sensor sensorname channel parameter attribute datapoint field metric "
+    "measurement messstelle messpunkt variabile etichetta etiqueta balise name nome nom nombre naam path "
+    "tagid pointid sensorid tagindex id"
+)
+VALUE_HEADINGS = _in_order(
+    "value varvalue valuey yvalue realvalue tagvalue iptrendvalue ipvalue numericvalue floatvalue val pv "
+    "reading result wert messwert istwert valeur valore valor waarde varde wartosc значение average avg "
+    "mean"
+)
 UNIT_HEADINGS = _words(
     "unit units uom engunit engunits engineeringunits eu unitofmeasure unitsabbreviation einheit einheiten "
     "unite unites unita udm unidad unidade eenheid"
@@ -166,27 +108,8 @@ ZONE_HOURS = {
 }
 # One zone for each rule by which clocks change.
 CLOCK_RULES = ("Europe/Rome", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney")
-MONTH_LANGUAGES = [
-    "de",
-    "de_AT",
-    "fr",
-    "it",
-    "es",
-    "pt",
-    "nl",
-    "sv",
-    "da",
-    "nb",
-    "fi",
-    "pl",
-    "cs",
-    "ro",
-    "hu",
-    "tr",
-    "el",
-    "ru",
-]
-DATE_FILLERS = _words("t st nd rd th er of at de del um a alle le den kl klo uhr r г 年 月 日")
+MONTH_LANGUAGES = _in_order("de de_AT fr it es pt nl sv da nb fi pl cs ro hu tr el ru")
+DATE_FILLERS = _words("t st nd rd th er of at de del um a alle le den kl klo uhr r \u0433 年 月 日")
 
 # The first bytes of files that are not text.
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

@@ -1,10 +1,13 @@
-"""Bytes in any encoding, with any line end, turned into UTF-8 with line feeds."""
+"""Bytes in any encoding, with any line end, turned into UTF-8 whose lines end in LF or CR LF."""
 
 import codecs
 import re
 
+import numpy as np
+
 from plantest.data.reader.context import Context
 from plantest.data.reader.conventions import FOREIGN_MARKS
+from plantest.data.reader.grid import places_of
 
 _SAMPLE = 1 << 16
 _MARKS = {
@@ -30,8 +33,11 @@ def decode(raw: bytes, context: Context) -> bytes:
     if controls > 0.01 * len(sample) or padding > 0.4 * len(sample):
         raise context.error(f"this is a binary file, not text. {_ADVICE}")
     if not raw.isascii():
-        raw = _utf8(raw, context).replace(codecs.BOM_UTF8, b"")
-    if b"\r" in raw:
+        raw = _utf8(raw, context)
+    if (
+        b"\r" in raw
+        and (np.frombuffer(raw, np.uint8).take(places_of(b"\r", raw) + 1, mode="clip") != 10).any()
+    ):
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     raw = raw.rstrip(b"\0\x1a").replace(b"\0", b" ")
     if not raw or raw.isspace():
@@ -61,27 +67,43 @@ def _transcoded(raw: bytes, encoding: str, context: Context) -> bytes:
 
 
 def _utf8(raw: bytes, context: Context) -> bytes:
-    try:
-        raw.decode()
-    except UnicodeDecodeError:
-        pass
-    else:
-        return raw
-    encoding = _code_page(raw)
-    context.note(f"The text is not UTF-8, and is read as {encoding}. If names look wrong, use --encoding.")
-    if encoding != "cp1252":
-        return raw.decode(encoding, "replace").encode()
+    """Transcode the blocks of lines that need it, which in a large file are mostly the first alone."""
+    blocks: list[bytes | memoryview] = []
+    start, encoding = 0, ""
+    while start < len(raw):
+        end = raw.find(b"\n", start + 16 * _SAMPLE) + 1 or len(raw)
+        block = raw[start:end]
+        if block.isascii():
+            blocks.append(memoryview(raw)[start:end])
+        else:
+            try:
+                text = block.decode()
+            except UnicodeDecodeError:
+                encoding = encoding or _code_page(block)
+                text = _in_code_page(block, encoding)
+            blocks.append(text.encode().replace(codecs.BOM_UTF8, b""))
+        start = end
+    if encoding:
+        context.note(
+            f"The text is not UTF-8, and is read as {encoding}. If names look wrong, use --encoding."
+        )
+    return b"".join(blocks)
+
+
+def _in_code_page(block: bytes, encoding: str) -> str:
+    if encoding != "cp1252" or block.decode(errors="ignore").isascii():
+        return block.decode(encoding, "replace")
     # Whatever is valid UTF-8 stays so: files that were edited on two systems hold both.
-    stray = re.compile("[\udc80-\udcff]+")
-    text = raw.decode(errors="surrogateescape")
-    return stray.sub(
-        lambda run: run[0].encode(errors="surrogateescape").decode(encoding, "replace"), text
-    ).encode()
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode(encoding, "replace"),
+        block.decode(errors="surrogateescape"),
+    )
 
 
 def _code_page(raw: bytes) -> str:
     """Western text has accents among plain letters; other scripts have whole words of high bytes."""
-    lines = b"\n".join(line for line in raw[: 16 * _SAMPLE].splitlines() if not line.isascii())[:_SAMPLE]
+    lines = b"\n".join(line for line in raw.splitlines() if not line.isascii())[:_SAMPLE]
     if not re.search("[\udc80-\udcff]{3}", lines.decode(errors="surrogateescape")):
         return "cp1252"
     from charset_normalizer import from_bytes

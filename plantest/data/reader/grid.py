@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 from plantest.data.reader.cells import tidy
 
 Positions = np.ndarray | Sequence[int]
+# Work on blocks that fit the processor's cache is several times faster than on a whole file.
+BLOCK_BYTES = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ class Grid:
     def locate(self, rows: Positions, columns: Positions) -> np.ndarray:
         """The places in `cells` of some columns of some rows, row by row."""
         down, across = np.asarray(rows, dtype=int)[:, None], np.asarray(columns, dtype=int)
+        if across.max(initial=0) < self.widths[down].min(initial=len(self.cells)):
+            return (self.starts[down] + across).ravel()
         return np.where(across < self.widths[down], self.starts[down] + across, len(self.cells) - 1).ravel()
 
     def written(self, places: np.ndarray) -> pa.Array:
@@ -74,6 +78,13 @@ class Grid:
         """The different tidy texts of cells, and which of them each cell holds."""
         encoded = self.text(rows, columns).dictionary_encode()
         return encoded.indices.to_numpy(), [tidy(cell) for cell in encoded.dictionary.to_pylist()]
+
+
+def places_of(byte: bytes, text: bytes) -> np.ndarray:
+    """Where a byte stands in a text."""
+    content = np.frombuffer(text, np.uint8)
+    starts = range(0, text.rfind(byte) + 2, BLOCK_BYTES)
+    return np.concatenate([np.flatnonzero(content[at : at + BLOCK_BYTES] == byte[0]) + at for at in starts])
 
 
 def buffers(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """Cells turned into numbers: exactly, with either decimal mark, and with thousands separators."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,8 @@ from plantest.data.reader.grid import Grid, Positions, buffers, strings
 # What a cell held. 1.234 and 1,234 are "open": their mark may be a decimal mark or a thousands separator.
 WHOLE, POINT, COMMA, OPEN_POINT, OPEN_COMMA, EMPTY, ON, OFF, STATUS, TEXT = range(10)
 
-_BLOCK = 1 << 17
-_EXPONENT, _OTHER = 4, 8
-_BYTE_CLASSES = dict.fromkeys(b"0123456789+-", 0) | {46: POINT, 44: COMMA, 69: _EXPONENT, 101: _EXPONENT}
-_CLASSES = bytes(_BYTE_CLASSES.get(byte, _OTHER) for byte in range(256))
+_BLOCK = 1 << 16
+_MOST_THREADS = 4
 _PLAIN = r"^[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?$"
 _RESPELLINGS = (
     ("[\N{MINUS SIGN}\N{EN DASH}]", "-"),
@@ -62,54 +61,66 @@ class Numbers:
 
 def parse_numbers(grid: Grid, rows: np.ndarray, columns: Positions) -> Numbers:
     """Read each cell by itself. Open cells are read as decimals, until `settle_marks` has seen them all."""
-    shape = (len(rows), len(columns))
-    values, kinds = np.empty(shape), np.empty(shape, np.uint8)
     columns = np.asarray(columns, int)
+    values, kinds = np.empty(len(rows) * len(columns)), np.empty(len(rows) * len(columns), np.uint8)
     step = _BLOCK // max(len(columns), 1) + 1
-    for start in range(0, len(rows) if len(columns) else 0, step):
+
+    def parse_block(start: int) -> None:
         places = grid.locate(rows[start : start + step], columns)
-        found, held = _parse(grid.written(places))
+        block = slice(start * len(columns), (start + step) * len(columns))
+        values[block], kinds[block] = _plain(grid.written(places))
         if grid.stored is not None:
             stored = grid.stored[places]
-            found, held = np.where(np.isnan(stored), found, stored), np.where(np.isnan(stored), held, WHOLE)
-        infinite = np.isinf(found)
-        found[infinite], held[infinite] = np.nan, STATUS
-        values[start : start + step] = found.reshape(-1, len(columns))
-        kinds[start : start + step] = held.reshape(-1, len(columns))
-    return Numbers(grid, rows, columns, values, kinds)
+            is_stored = ~np.isnan(stored)
+            values[block][is_stored], kinds[block][is_stored] = stored[is_stored], WHOLE
 
-
-def _parse(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    values, kinds = _plain(cells)
+    starts = range(0, len(rows) if len(columns) else 0, step)
+    with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as pool:
+        list((pool.map if len(starts) > _MOST_THREADS else map)(parse_block, starts))
     rest = np.flatnonzero(kinds == TEXT)
-    if len(rest):
-        encoded = cells.take(rest).dictionary_encode()
-        which = encoded.indices.to_numpy()
-        found, held = _unusual(encoded.dictionary)
-        values[rest], kinds[rest] = found[which], held[which]
-    return values, kinds
+    for start in range(0, len(rest), 4 * _BLOCK):
+        some = rest[start : start + 4 * _BLOCK]
+        encoded = grid.written(
+            grid.starts[rows[some // len(columns)]] + columns[some % len(columns)]
+        ).dictionary_encode()
+        values[some], kinds[some] = (
+            each[encoded.indices.to_numpy()] for each in _unusual(encoded.dictionary)
+        )
+    infinite = np.flatnonzero(np.isinf(values))
+    values[infinite], kinds[infinite] = np.nan, STATUS
+    shape = (len(rows), len(columns))
+    return Numbers(grid, rows, columns, values.reshape(shape), kinds.reshape(shape))
 
 
 def _plain(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """Numbers with at most one mark, which are nearly all of any file. Other cells are left as TEXT."""
     offsets, content = buffers(cells)
-    lengths, text = np.diff(offsets), content.tobytes() + b"    "
-    content = np.frombuffer(text, np.uint8)
-    classes = np.frombuffer(text.translate(_CLASSES), np.uint8)
-    held = np.bitwise_or.reduceat(classes[: offsets[-1] + 1], offsets)[:-1]
-    kinds = held & (POINT | COMMA)
-    plain = (lengths > 0) & (held < _OTHER) & (kinds != POINT | COMMA) & (content[offsets[1:] - 1] - 48 < 10)
-    pointed = text.replace(b",", b".")
+    lengths, text = np.diff(offsets), b"    " + content.tobytes()
+    # The last four bytes of each cell, which show a number's end and whether it has three decimals.
+    ends = (
+        np.ndarray(len(text) - 3, "<u4", text, strides=1)[offsets[1:]].view(np.uint8).reshape(-1, 4).T.copy()
+    )
+    plain = (lengths > 0) & (ends[3] - ord("0") < 10)
+    has_points, has_commas = b"." in text, b"," in text
+    pointed = content + (content == ord(",")) * np.uint8(ord(".") - ord(",")) if has_commas else content
     try:
+        strings(offsets[:200], pointed, plain).cast(pa.float64())  # A cast that fails is slow, so try a few.
         numbers = strings(offsets, pointed, plain).cast(pa.float64())
     except pa.ArrowInvalid:
         plain &= pc.match_substring_regex(cells, _PLAIN).to_numpy(zero_copy_only=False)
         numbers = strings(offsets, pointed, plain).cast(pa.float64())
     values = numbers.to_numpy(zero_copy_only=False, writable=True)
-    three_decimals = (lengths > 4) & (classes[offsets[1:] - 4] == held) & (held > 0) & (held < _EXPONENT)
-    if three_decimals.any():
-        size = np.abs(values)
-        kinds[three_decimals & (size >= 1) & (size < 1000)] += OPEN_POINT - POINT
+    marks = (ends == ord(".")) | (ends == ord(","))
+    marked = (values != np.trunc(values)) | marks[2] & (lengths > 1) | marks[1] & (lengths > 2)
+    size = np.abs(values)
+    three_decimals = marks[0] & (lengths > 3)
+    is_open = three_decimals & (ends[1:3] - ord("0") < 10).all(axis=0) & (size >= 1) & (size < 1000)
+    if has_points and has_commas:
+        has_points, has_commas = (
+            pc.match_substring(cells, mark).to_numpy(zero_copy_only=False) for mark in ".,"
+        )
+    mark = has_points * np.uint8(POINT) + has_commas * np.uint8(COMMA)
+    kinds = (marked | three_decimals) * mark + is_open * np.uint8(OPEN_POINT - POINT)
     kinds[~plain] = TEXT
     kinds[lengths == 0] = EMPTY
     return values, kinds

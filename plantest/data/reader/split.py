@@ -8,11 +8,11 @@ import numpy as np
 
 from plantest.data.reader.cells import DATE, Look, look
 from plantest.data.reader.context import Context
-from plantest.data.reader.grid import Grid, strings
+from plantest.data.reader.grid import BLOCK_BYTES, Grid, places_of, strings
 
 _DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
 _SAMPLE_BYTES, _SAMPLE_LINES, _SAMPLE_LINE_LENGTH = 1 << 18, 40, 400
-_QUOTE, _LINE_FEED = ord('"'), ord("\n")
+_QUOTE, _LINE_FEED, _SPACE = b'"\n '
 # Spaces that belong inside a cell of a table that is separated by spaces.
 _ONE_CELL = re.compile(
     rf"(?<!\S)(?:(?:{DATE}) \d\d?:\d\d[\d:.,]*(?: [AP]M\b)?(?: (?:UTC|GMT|CES?T)\b| [-+]\d\d:\d\d)?"
@@ -29,39 +29,50 @@ def split(text: bytes, context: Context) -> Grid:
         text, delimiter = _single_spaced(text.decode(), delimiter).encode(), " "
     if not text.endswith(b"\n"):
         text += b"\n"
-    content = np.frombuffer(text, np.uint8)
-    removed = content == ord(delimiter)
-    removed |= content == _LINE_FEED
-    marks = _quote_marks(text, delimiter) if b'"' in text else np.empty(0, int)
-    if len(marks):
-        inside = np.zeros(len(content), bool)
-        inside[marks] = True
-        np.logical_xor.accumulate(inside, out=inside)
-        removed[inside] = False
-        del inside
-    cuts = np.flatnonzero(removed)
-    starts = np.concatenate([[0], np.flatnonzero(content[cuts] == _LINE_FEED) + 1])
-    context.check_shape(1, int(np.diff(starts).max()))
+    marks = _quote_marks(text, delimiter)
+    content, offsets, starts = _cut(np.frombuffer(text, np.uint8), ord(delimiter), marks, context)
     lines = np.arange(1, len(starts))
-    offsets = np.arange(0, -len(cuts) - 2, -1)
-    offsets[1:-1] += cuts + 1
     if len(marks):
-        lines = _lines(text, cuts[starts[1:] - 1], np.diff(starts), delimiter, context)
-        # Of a doubled quote, which closes and opens at once, one stays as text.
-        marks = np.delete(marks, 2 + 2 * np.flatnonzero(marks[2::2] == marks[1:-1:2] + 1))
-        removed[marks] = True
-        offsets[1:-1] -= np.searchsorted(marks, cuts)
-    offsets[-1] = offsets[-2]
-    del cuts
-    cells = strings(offsets, content[np.logical_not(removed, out=removed)])
-    return Grid(cells, starts, lines, delimiter=delimiter, open_ended=open_ended)
+        lines = _lines(text, offsets[starts[1:]] - 1, np.diff(starts), delimiter, context)
+        content[marks] = _SPACE
+        # Of a doubled quote, which closes and opens at once, one stays; `tidy` takes out the zero after it.
+        doubled = marks[2::2][marks[2::2] == marks[1:-1:2] + 1]
+        content[doubled - 1], content[doubled] = _QUOTE, 0
+    return Grid(strings(offsets, content), starts, lines, delimiter=delimiter, open_ended=open_ended)
+
+
+def _cut(
+    text: np.ndarray, delimiter: int, marks: np.ndarray, context: Context
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The text with a space at each cut, the offset of each cell, and the first cell of each row."""
+    blocks = {start: text[start : start + BLOCK_BYTES] for start in range(0, len(text), BLOCK_BYTES)}
+    most = sum(
+        int(np.count_nonzero((block == delimiter) | (block == _LINE_FEED))) for block in blocks.values()
+    )
+    context.check_shape(most, 1)
+    content, offsets = np.empty_like(text), np.zeros(most + 2, np.int64)
+    count, starts = 1, [np.zeros(1, int)]
+    for start, block in blocks.items():
+        cuts = np.flatnonzero((block == delimiter) | (block == _LINE_FEED))
+        before, after = np.searchsorted(marks, [start, start + BLOCK_BYTES])
+        if before < after or before % 2:
+            cuts = cuts[(before + np.searchsorted(marks[before:after], cuts + start)) % 2 == 0]
+        starts.append(np.flatnonzero(block[cuts] == _LINE_FEED) + count)
+        content[start : start + BLOCK_BYTES] = block
+        content[start:][cuts] = _SPACE
+        np.add(cuts, start + 1, out=offsets[count : count + len(cuts)])
+        count += len(cuts)
+    offsets[count] = offsets[count - 1]
+    rows = np.concatenate(starts)
+    context.check_shape(1, int(np.diff(rows).max()))
+    return content, offsets[: count + 1], rows
 
 
 def _delimiter(text: bytes) -> str:
     """The delimiter that leaves most of a sample in cells that are numbers or times."""
     middle = text.find(b"\n", len(text) // 2) + 1
     lines = [
-        line[:_SAMPLE_LINE_LENGTH].decode(errors="ignore")
+        line[:_SAMPLE_LINE_LENGTH].decode(errors="ignore").replace("\r", "")
         for start in (0, middle)
         for line in text[start : start + _SAMPLE_BYTES].split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     ]
@@ -87,7 +98,7 @@ def _fit(lines: list[str], delimiter: str) -> float:
 
 def _single_spaced(text: str, delimiter: str) -> str:
     """One space between cells, and no-break spaces within them."""
-    text = re.sub(r"(?m)^[ \t]+|(?<![ \t])[ \t]+$", "", text)
+    text = re.sub(r"(?m)^[ \t]+|(?<![ \t])[ \t]+$", "", text.replace("\r", ""))
     if delimiter == "  ":
         text = re.sub(r"(?<=\S) (?=\S)", "\xa0", text)
     text = re.sub(r"[ \t]{2,}|\t", " ", text)
@@ -97,16 +108,16 @@ def _single_spaced(text: str, delimiter: str) -> str:
 def _quote_marks(text: bytes, delimiter: str) -> np.ndarray:
     """The places of the quotes that open and close cells, in turn. Others, as in `2" pipe`, are text."""
     content = np.frombuffer(text, np.uint8)
-    quotes = np.flatnonzero(content == _QUOTE)
+    quotes = places_of(b'"', text)
     borders = np.zeros(256, bool)
-    borders[[ord(delimiter), _LINE_FEED, _QUOTE]] = True
+    borders[[ord(delimiter), *b'\r\n"']] = True
     if (
         len(quotes) % 2 == 0
         and borders[content[quotes[::2] - 1]].all()
         and borders[content[quotes[1::2] + 1]].all()
     ):
         return quotes
-    border = re.escape(delimiter).encode() + rb"\n"
+    border = re.escape(delimiter).encode() + rb"\r\n"
     cell = re.compile(rb'(?<![^%b]) *+("(?:[^"]++|"")*+") *(?=[%b])' % (border, border))
     spans = np.array([found.span(1) for found in cell.finditer(text)], int).ravel()
     return quotes[np.searchsorted(spans, quotes, side="right") % 2 == 1]
@@ -114,7 +125,7 @@ def _quote_marks(text: bytes, delimiter: str) -> np.ndarray:
 
 def _lines(text: bytes, ends: np.ndarray, widths: np.ndarray, delimiter: str, context: Context) -> np.ndarray:
     """The line on which each row starts. Refuses a quoted cell that has swallowed whole rows."""
-    last = np.searchsorted(np.flatnonzero(np.frombuffer(text, np.uint8) == _LINE_FEED), ends) + 1
+    last = np.searchsorted(places_of(b"\n", text), ends) + 1
     first = np.concatenate([[1], last[:-1] + 1])
     usual = np.median(widths)
     for row in np.flatnonzero(last > first):

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -17,7 +18,9 @@ DAY = 86400 * SECOND
 NO_TIME = np.iinfo(np.int64).min
 _DAY_FIRST, _MONTH_FIRST, _YEAR_FIRST = range(3)
 _ORDER_NAMES = ("day first", "month first", "year first")
-_STAMP = r"(?s)^(?P<before>(?:.*?\D)??)(?P<h>\d\d?):(?P<m>\d\d?)(?::(?P<s>\d\d?)(?:[.,:](?P<f>\d+))?)?(?P<after>\D.*|)$"
+_UP_TO_HOUR = r"(?s)^(?P<before>.*\D|)(?P<hour>\d\d?)$"
+_FROM_MINUTE = r"(?s)^(?P<minute>\d\d?)(?::(?P<second>\d\d?)(?:[.,:](?P<decimals>\d+))?)?(?P<after>\D.*|)$"
+_NO_DATE = "0 0 0 0"
 # Other ways to write a time of day, and how to write them with colons.
 _RESPELLINGS = (
     (r"^(\d{8})[T_ ]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
@@ -25,6 +28,7 @@ _RESPELLINGS = (
     (r"(\d\d\D{1,6}[ T]|\d\d[ T_-])(\d\d?)\.(\d\d)\.(\d\d)\b", r"\1\2:\3:\4"),
     (r"(\d\d\D{1,6} |\d\d )(\d\d?)[.h](\d\d)$", r"\1\2:\3"),
     (r"(?i)^([^:]* \d\d?) ?([ap]m)$", r"\1:00 \2"),
+    (r"^(\d\d?[A-Za-z]{3}\d{2,4}):", r"\1 "),
     (r"^([^:]*)$", r"\1 0:00"),
 )
 
@@ -42,6 +46,8 @@ class Stamps:
 
 
 def parse_stamps(text: pa.Array, lines: np.ndarray, context: Context) -> Stamps:
+    if not len(text):
+        return Stamps(np.empty(0, np.int64), np.empty(0, bool))
     for zone in (None, "UTC"):
         try:
             text[:20].cast(pa.timestamp("ns", zone))
@@ -50,14 +56,27 @@ def parse_stamps(text: pa.Array, lines: np.ndarray, context: Context) -> Stamps:
             continue
         if (np.abs(iso - 80 * 365 * DAY) < 150 * 365 * DAY).all():
             return Stamps(iso, np.full(len(iso), zone is not None))
+    return _parse_any(text, lines, context)
+
+
+def _fields(text: pa.Array, pattern: str) -> tuple[np.ndarray, list[pa.Array]]:
+    """Which distinct text each cell holds, and the pattern's groups in each of those; null without a match."""
     encoded = text.dictionary_encode()
-    which = encoded.indices.to_numpy()
-    first_lines = lines[np.unique(which, return_index=True)[1]]
-    stamps = _parse_distinct(encoded.dictionary, first_lines, context)
-    return Stamps(stamps.nanoseconds[which], stamps.zoned[which])
+    return encoded.indices.to_numpy(), pc.extract_regex(encoded.dictionary, pattern).flatten()
 
 
-def _parse_distinct(text: pa.Array, lines: np.ndarray, context: Context) -> Stamps:
+def integers(digits: pa.Array) -> np.ndarray:
+    """Digits as numbers, with 0 for none."""
+    return pc.ascii_lpad(digits, 1, "0").cast(pa.int64()).fill_null(0).to_numpy()
+
+
+def nanoseconds_in(decimals: pa.Array) -> np.ndarray:
+    """The digits after the decimal mark of seconds, as nanoseconds."""
+    return integers(pc.utf8_slice_codeunits(pc.ascii_rpad(decimals, 9, "0"), 0, 9))
+
+
+def _parse_any(text: pa.Array, lines: np.ndarray, context: Context) -> Stamps:
+    """Cut each stamp at its first colon: few texts differ on either side, so few need parsing."""
     respelt = text
     odd = pc.invert(pc.match_substring_regex(text, r"[ T]\d\d?:\d\d"))
     if pc.any(odd).as_py():
@@ -65,22 +84,21 @@ def _parse_distinct(text: pa.Array, lines: np.ndarray, context: Context) -> Stam
         for pattern, replacement in _RESPELLINGS:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
         respelt = pc.replace_with_mask(text, odd, cells)
-    parts = dict(
-        zip(["before", "h", "m", "s", "f", "after"], pc.extract_regex(respelt, _STAMP).flatten(), strict=True)
-    )
-    parts["f"] = pc.utf8_slice_codeunits(pc.ascii_rpad(parts["f"], 9, "0"), 0, 9)
-    hour, minute, second, fraction = (
-        pc.ascii_lpad(parts[name], 1, "0").cast(pa.int64()).fill_null(0).to_numpy() for name in "hmsf"
-    )
-    around = pc.binary_join_element_wise(parts["before"], parts["after"], pa.scalar("\0", text.type))
-    shared = around.fill_null("\0").dictionary_encode()
-    days = [read_day(*map(tidy, both.split("\0", 1))) for both in shared.dictionary.to_pylist()]
-    which = shared.indices.to_numpy()
-    half = np.array([day.half for day in days])[which]
+    halves = pc.split_pattern(respelt, ":", max_splits=1)
+    left, (before, hours) = _fields(pc.list_element(halves, 0), _UP_TO_HOUR)
+    right, (minutes, seconds_text, decimals, after) = _fields(pc.list_element(halves, 1), _FROM_MINUTE)
+    hour, minute, second = integers(hours)[left], integers(minutes)[right], integers(seconds_text)[right]
+    fraction = nanoseconds_in(decimals)[right]
+    before, after = (part.fill_null(_NO_DATE).dictionary_encode() for part in (before, after))
+    befores, afters = ([tidy(cell) for cell in part.dictionary.to_pylist()] for part in (before, after))
+    pairs = before.indices.to_numpy().astype(int)[left] * len(afters) + after.indices.to_numpy()[right]
+    which, pairs = pd.factorize(pairs)
+    days = [read_day(befores[pair // len(afters)], afters[pair % len(afters)]) for pair in pairs]
+    morning, afternoon = (np.array([day.half == half for day in days], bool)[which] for half in "ap")
     offset = np.array([day.offset for day in days], float)[which]
     valid = (minute < 60) & (second <= 60) & (hour * 3600 + minute * 60 + second <= 86400)
-    valid &= (half != "a") | (hour <= 12)
-    hour = np.where((half == "") | (hour > 12), hour, hour % 12 + 12 * (half == "p"))
+    valid &= ~morning | (hour <= 12)
+    hour = np.where(morning | afternoon, hour % 12 + 12 * afternoon, hour)
     seconds = hour * 3600 + minute * 60 + second - np.nan_to_num(offset).astype(int)
     numbers = np.array([day.numbers for day in days], float)[which].T
     numbers[:, ~valid] = np.nan

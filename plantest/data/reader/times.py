@@ -16,7 +16,7 @@ from plantest.data.reader.layout import Clock, Layout
 from plantest.data.reader.numbers import parse_numbers
 from plantest.data.reader.readings import Tags, settle_marks
 from plantest.data.reader.serials import serial_stamps, unix_stamps
-from plantest.data.reader.stamps import NO_TIME, SECOND, Stamps, parse_stamps
+from plantest.data.reader.stamps import NO_TIME, SECOND, Stamps, integers, nanoseconds_in, parse_stamps
 from plantest.data.reader.zones import stamp_index
 
 _DIGITS_OF_STAMP = r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})"
@@ -131,17 +131,14 @@ def _stated_unit(layout: Layout, column: int, context: Context) -> str | None:
 def _seconds(text: pa.Array) -> np.ndarray:
     """Seconds in "13:05:00", "1:05 PM" or "2 days 01:00:00". With a fraction, "05:30.5" has no hours."""
     *fields, fraction, half = (part.fill_null("") for part in pc.extract_regex(text, _ELAPSED).flatten())
-    days, hours, minutes, seconds = (
-        pc.ascii_lpad(field, 1, "0").cast(pa.int64()).to_numpy() for field in fields
-    )
+    days, hours, minutes, seconds = map(integers, fields)
     has_hours, has_seconds, has_fraction, twelve = (
         pc.binary_length(part).to_numpy() > 0 for part in (fields[1], fields[3], fraction, half)
     )
     after_noon = pc.equal(pc.ascii_lower(half), "p").to_numpy(zero_copy_only=False)
     hours = np.where(twelve, hours % 12 + 12 * after_noon, hours)
     whole = np.where(has_fraction & ~has_seconds, hours * 60 + minutes, hours * 3600 + minutes * 60 + seconds)
-    digits = pc.utf8_slice_codeunits(pc.ascii_rpad(fraction, 9, "0"), 0, 9).cast(pa.int64()).to_numpy()
-    return np.where(has_hours, days * 86400 + whole + digits / SECOND, np.nan)
+    return np.where(has_hours, days * 86400 + whole + nanoseconds_in(fraction) / SECOND, np.nan)
 
 
 def _elapsed(text: pa.Array, heading: str, context: Context) -> np.ndarray:

@@ -91,5 +91,5 @@ def test_the_limits(read, tmp_path):
         read_data(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="limit is 200,000"):
         read("time" + ",A" * context.MOST_COLUMNS + " / 0,1")
-    with pytest.raises(InputError, match="limit of 400,000,000 cells"):
+    with pytest.raises(InputError, match="limit is 400,000,000"):
         read("tag,time,value / " + " / ".join(f"T{row},{row},1" for row in range(20_001)))

@@ -72,7 +72,7 @@ def test_a_workbook(tmp_path):
     np.testing.assert_array_equal(table.frame, [[1.234, 1.5], [np.nan, 2]])
     assert table.units == {"A": "°C", "B": "bar"}
     assert "--sheet" in table.notes[0]
-    with pytest.raises(InputError, match="no sheet Trends. Did you mean Trend"):
+    with pytest.raises(InputError, match=r"no sheet Trends\. Did you mean Trend"):
         read_data(tmp_path / "export.xlsx", sheet="Trends")
 
 
