@@ -18,5 +18,5 @@ from .runs.estimate import estimate as estimate
 from .runs.result import Result as Result
 from .runs.simulate import Simulation as Simulation
 from .runs.simulate import simulate as simulate
+from .runs.tune import Tuned as Tuned
 from .runs.tune import tune as tune
-from .tuning.outcome import Tuned as Tuned

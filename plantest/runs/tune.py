@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from plantest.runs.settings import Settings
 from plantest.runs.setup import Data, Setup, configured, set_up
 from plantest.runs.stepping import Stepper, clock
 from plantest.tuning.listener import Heard, Listener, heard
-from plantest.tuning.outcome import Tuned
+from plantest.tuning.outcome import Outcome
 from plantest.tuning.plan import Plan
 from plantest.tuning.search import MOST_PASSES, Search, require_rows
 from plantest.tuning.verdict import verdict
@@ -32,6 +33,16 @@ from plantest.tuning.verdict import verdict
 SETTINGS = ("method", "tuning", "track", "screen", "group", "backend", "address", "actors")
 CHUNK = 2000  # rows whose estimates are held at a time
 COLOURED = 0.2  # an autocorrelation that tuning should have removed
+
+
+class Tuned(Outcome):
+    """A tuning, and how far the data support it: see `Outcome` for the attributes."""
+
+    def report(self, path: str | Path) -> None:
+        """Write the report of `plantest tune`."""
+        from plantest.report.tuning import write_tuning_report
+
+        write_tuning_report(self, path)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +114,7 @@ def tune(
     for doubt in doubts:
         warnings.warn(doubt, PlantestWarning, stacklevel=2)
     return Tuned(
+        plant=plant.name,
         tuning=_completed(plan.tuning(levels), configured(plant, chosen), setup, last),
         levels=plan.described(pd.concat(verdicts)),
         before=before,
@@ -110,7 +122,8 @@ def tune(
         readings=readings,
         log_likelihood=(first.log_likelihood, last.log_likelihood),
         passes=passes,
-        notes=(*setup.table.notes, *doubts),
+        notes=setup.table.notes,
+        doubts=tuple(doubts),
     )
 
 

@@ -10,10 +10,11 @@ from plantest.model.tuning import Tuning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tuned:
+class Outcome:
     """A tuning, and how far the data support it.
 
     Attributes:
+        plant: The plant's name.
         tuning: What to pass to `estimate`.
         levels: A row for each level, in standard deviations: its `kind` (noise, drift or sensor_sd), `prior`
             and `value`, a 95% interval from `low` to `high`, whether the data `determined` it, a `note` that
@@ -22,9 +23,11 @@ class Tuned:
         readings: How many readings of each sensor were used.
         log_likelihood: Of the record, before and after.
         passes: How often the filter went through the record.
-        notes: What the user should know about the data and the result.
+        notes: What the user should know about the data.
+        doubts: Reasons not to trust the result, which were also given as warnings.
     """
 
+    plant: str
     tuning: Tuning
     levels: pd.DataFrame
     before: pd.DataFrame
@@ -33,6 +36,7 @@ class Tuned:
     log_likelihood: tuple[float, float]
     passes: int
     notes: tuple[str, ...]
+    doubts: tuple[str, ...]
 
     def save(self, folder: str | Path) -> None:
         """Write tuning.toml, with each level's interval beside it."""

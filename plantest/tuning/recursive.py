@@ -136,7 +136,9 @@ class RecursiveAls:
         kept = (1 - self._forgetting) ** len(white)
         information = information + kept * self._information * np.outer(trust, trust)
         score = score + kept * self._score * trust**2
-        shares, _ = best_levels(program, information, score, ones, self._of.prior / self._levels, DEEPEST_STEP)
+        shares, _ = best_levels(
+            program, information, score, ones, self._of.prior / self._levels, DEEPEST_STEP
+        )
         if shares is None:
             return False
         self._levels = self._levels * shares

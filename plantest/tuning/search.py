@@ -41,7 +41,9 @@ class Search:
         scale = self.program.scale(self.levels)
         information, score = evidence.scaled(scale)
         start = self.levels / scale
-        best, information = best_levels(self.program, information, score, start, self.prior / scale, DEEPEST_STEP)
+        best, information = best_levels(
+            self.program, information, score, start, self.prior / scale, DEEPEST_STEP
+        )
         if best is None:
             raise RunError("The autocovariance fit failed: the filter's error grows without bound.")
         step = best - start
