@@ -99,6 +99,11 @@ def units_read(plant: Flowsheet, tag: str) -> list[str]:
     return list(dict.fromkeys(name.split(".")[0] for name in names))
 
 
+def usual_drift(sd: float, time_unit: str) -> float:
+    """The drift of a tracked parameter with this prior sd, where it declares none."""
+    return HOURLY_DRIFT_SHARE * sd * math.sqrt(SECONDS[time_unit] / SECONDS["h"])
+
+
 def _inner_streams(plant: Flowsheet, units: Sequence[Unit], symbol: dict[str, ca.SX]) -> dict[str, ca.SX]:
     """The definition of each inlet variable that is fed by one of the units."""
     return {
@@ -133,9 +138,7 @@ def _with_prior(parameter: Variable, plant: Flowsheet, sensors: Sequence[Sensor]
     if math.isnan(sd):
         noise = next((sensor.sd for sensor in sensors if f"{sensor.tag}.bias" == parameter.name), 0.0)
         sd = BIAS_PRIOR_SDS * noise or PRIOR_SHARE * abs(parameter.value) or 1.0
-    if math.isnan(drift):
-        drift = HOURLY_DRIFT_SHARE * sd * math.sqrt(SECONDS[plant.time_unit] / SECONDS["h"])
-    return replace(parameter, sd=sd, noise=drift)
+    return replace(parameter, sd=sd, noise=usual_drift(sd, plant.time_unit) if math.isnan(drift) else drift)
 
 
 def _anonymous(point: ca.SX, columns: Sequence[ca.SX]) -> ca.Function:

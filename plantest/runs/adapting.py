@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from plantest.estimators.ekf import AdapterFactory
+from plantest.model.flowsheet import Flowsheet
 from plantest.runs.settings import Settings
 from plantest.tuning.recursive import RecursiveAls
+from plantest.tuning.tracking import Tracker
 
 
 @dataclass(frozen=True)
@@ -15,9 +17,13 @@ class Listening(Settings):
     listener: AdapterFactory = field(kw_only=True, metadata={"type": object, "only": ()})
 
 
-def adapters(settings: Settings) -> list[AdapterFactory]:
+def adapters(plant: Flowsheet, settings: Settings) -> list[AdapterFactory]:
     """The adapters of each filter, in the order in which they act."""
     factories: list[AdapterFactory] = [settings.listener] if isinstance(settings, Listening) else []
     if settings.adapt:
         factories.append(partial(RecursiveAls, window=settings.window, forgetting=settings.forgetting))
+    # Reopening would hide from batch tuning that a drift is too low.
+    if plant._tracked and not isinstance(settings, Listening):
+        forgetting = settings.forgetting if settings.adapt else None
+        factories.append(partial(Tracker, time_unit=plant.time_unit, forgetting=forgetting))
     return factories

@@ -18,7 +18,7 @@ Method = Callable[[Flowsheet, System, Settings], Runner]
 
 
 def _central(plant: Flowsheet, system: System, settings: Settings) -> Runner:
-    return Single(Ekf(system, screen=settings.screen, adapters=adapters(settings)))
+    return Single(Ekf(system, screen=settings.screen, adapters=adapters(plant, settings)))
 
 
 def _kalman(plant: Flowsheet, system: System, settings: Settings) -> Runner:
@@ -59,7 +59,7 @@ def _distributed(plant: Flowsheet, system: System, settings: Settings) -> Runner
 
     means = settings.exchange == "means"
     gain_factor = settings.gain_factor or (THESIS_GAIN_FACTOR if means else 1.0)
-    scheme = Scheme(not means, gain_factor, settings.screen, adapters(settings))
+    scheme = Scheme(not means, gain_factor, settings.screen, adapters(plant, settings))
     parts = partition(plant, overlap=settings.exchange == "overlap")
     if settings.on_ray:
         return RemoteNetwork(parts, columns_of(parts, system), scheme, settings.address, settings.actors)

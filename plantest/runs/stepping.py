@@ -1,6 +1,7 @@
 """Take a runner through a schedule, and name what it gives."""
 
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
 
@@ -12,10 +13,11 @@ from tqdm import tqdm
 from plantest.arrays import Array
 from plantest.data.measures import seconds_per
 from plantest.data.rows import Rows, Schedule
-from plantest.errors import DivergenceError
+from plantest.errors import DivergenceError, PlantestWarning
 from plantest.estimators.contract import Event, Record, Runner
 from plantest.runs.result import Result
 from plantest.runs.setup import Setup
+from plantest.tuning.tracking import doubts
 
 BLOCK_SECONDS = 0.5  # the work between two reports of progress
 LONGEST_BLOCK = 4096
@@ -101,10 +103,14 @@ def result_of(
             kept[:, j] = np.where(places >= 0, values[places, j], absent)
         return pd.DataFrame(kept, index=data.index, columns=tags, copy=False)
 
+    sd, complete = by_variable(record.sd), done == len(plan.rows)
+    doubted = doubts(setup.system, sd, plan.rows.time[shown]) if complete else ()
+    for doubt in doubted:
+        warnings.warn(doubt, PlantestWarning, stacklevel=4)
     happened = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})
     return Result(
         mean=by_variable(record.mean),
-        sd=by_variable(record.sd),
+        sd=sd,
         data=data,
         innovations=by_tag(record.innovation, np.nan),
         innovation_sd=by_tag(record.innovation_sd, np.nan),
@@ -113,7 +119,7 @@ def result_of(
         log_likelihood=float(record.log_likelihood[:done].sum()),
         filter_seconds=seconds,
         method=setup.settings.label,
-        notes=setup.table.notes,
-        complete=done == len(plan.rows),
+        notes=(*setup.table.notes, *doubted),
+        complete=complete,
         plant=setup.plant,
     )
