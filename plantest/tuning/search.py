@@ -14,6 +14,7 @@ LEAST_ROWS = 100
 PRIOR_WEIGHT = np.log(10.0) ** -2  # a variance that is 100 times off is two sds from its prior
 SPEAKS = 1.5  # standard errors above zero at which the data start to overrule the prior
 DEEPEST_STEP = 0.01
+FLOOR = 1e-8  # of the prior: without it, readings that are free of noise would take a variance to zero
 SETTLED, STRICT_STEPS = 0.2, 5  # standard errors, and for how many steps
 
 
@@ -71,7 +72,10 @@ def best_levels(
     clearance = np.where(program.is_variance, clearance.clip(0), clearance)
     weights = weights / (1 + (clearance / SPEAKS) ** 4) + 1e-9
     information = information + np.diag(weights)
-    return program.fit(information, score + weights * pull, levels, least), information
+    best = program.fit(information, score + weights * pull, levels, least)
+    if best is not None:
+        best = np.where(program.is_variance, np.maximum(best, FLOOR * prior), best)
+    return best, information
 
 
 def _prior_pull(levels: Array, prior: Array, is_variance: Array) -> tuple[Array, Array]:
