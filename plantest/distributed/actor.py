@@ -14,6 +14,7 @@ from plantest.distributed.local_filter import Scheme
 from plantest.distributed.messages import FORECAST, NEWS, Board
 from plantest.distributed.network import LAST, Network, Stage
 from plantest.distributed.partition import Link, Part
+from plantest.distributed.warming import warm_up
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Saved
 
@@ -59,7 +60,6 @@ class Actor:
     """`run` works in one thread while `deliver` takes packets in another."""
 
     def __init__(self) -> None:
-        threadpool_limits(1)
         self._arrived = threading.Condition()
         self._packets: dict[tuple[int, int, int], Array | None] = {}
 
@@ -73,6 +73,8 @@ class Actor:
         peers: Sequence[Any],
     ) -> None:
         """Build the filters. `peers` are the handles of all actors."""
+        warm_up(True)
+        threadpool_limits(1)
         self._peers, self._width = peers, sum(len(each.target) for each in columns) + 1
         self._network = Network(parts, columns, scheme, self)
         self._leaving = [(k, route) for k, route in enumerate(routes) if route.source == number]

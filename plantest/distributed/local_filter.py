@@ -49,10 +49,12 @@ class LocalFilter:
         self._outlet_jacobian = np.zeros((len(system.outlets), size))
         self._strikes = 0.0
         self._prior = self.ekf.point.copy()
-        self._points = np.zeros((4, len(self._prior)))
+        self._trial = self.ekf.point.copy()
         self._course = np.zeros((4, system.input_slice.stop - self._states))
+        self._path = self._course[:3]
+        self._has_direct = any(link.direct for link in part.incoming)
         self._waits = any(not link.direct for link in part.incoming)
-        self._transition = self.ekf.transition
+        self._transition = self._coupling = self.ekf.transition
         self._lost_row = -1
 
     def begin(self, rows: Rows) -> None:
@@ -66,29 +68,33 @@ class LocalFilter:
         """Send the forecast: from a trial prediction, with the inlets that have not been heard held."""
         if not len(self._outgoing):
             return
-        ekf, points, driven = self.ekf, self._points, slice(self._states, self.part.system.input_slice.stop)
-        interval = self._interval(k, heard_all=False)
-        points[:] = ekf.point
-        self._transition = ekf.propagator.advance(points[2], interval, ekf.expected_sd(interval))
-        points[1], points[3] = ekf.propagator.middle, points[2]
-        points[:, driven] = self._course
-        F, _, Q = self._coupled(heard_all=False)
+        ekf, interval = self.ekf, self._interval(k, heard_all=False)
+        self._trial[:] = ekf.point
+        self._transition = ekf.propagator.advance(self._trial, interval, ekf.expected_sd(interval))
+        self._coupling = F, _, Q = self._coupled(heard_all=False)
+        points = (ekf.point, ekf.propagator.middle, self._trial, self._trial)
         outlets, C = ekf.flow.functions.outlets, self._outlet_jacobian
-        if send_forecast(ekf.flow.dae, outlets, self._outgoing, self._cells, points, C, ekf.covariance, F, Q):
+        if send_forecast(
+            ekf.flow.dae, outlets, self._outgoing, self._cells, points, self._course, C, ekf.covariance, F, Q
+        ):
             self._blame()
 
     def predict(self, k: int) -> None:
         """Predict along the neighbours' forecasts, and correct with the part's own readings."""
-        ekf, interval = self.ekf, self._interval(k, heard_all=True)
-        if not len(self._outgoing) or k == self._lost_row:
+        ekf, foreseen = self.ekf, len(self._outgoing) and k != self._lost_row
+        interval = self._interval(k, heard_all=True)
+        if not foreseen:
             self._transition = ekf.propagator.advance(ekf.point, interval, ekf.expected_sd(interval))
         elif self._waits and self._correlated and self._states and interval.dt:
             ekf.flow.advance(ekf.point, interval, ekf.expected_sd(interval))
         else:
-            ekf.point[:] = self._points[2]
-        ekf.spread(interval, self._coupled(heard_all=True))
+            ekf.point[:] = self._trial
+        ekf.spread(
+            interval, self._coupling if foreseen and not self._waits else self._coupled(heard_all=True)
+        )
         arrive(self._incoming, self._cells, self._course, self._inlets, self._reference)
-        post_covariance(self._outgoing, self._cells, self._outlet_jacobian, ekf.covariance, 0)
+        if len(self._outgoing):
+            post_covariance(self._outgoing, self._cells, self._outlet_jacobian, ekf.covariance, 0)
         self._prior[:] = ekf.point
         readings = self._rows.readings[k]
         ekf.correct(self._rows.inputs[k], readings * np.nan if k == self._lost_row else readings)
@@ -96,7 +102,8 @@ class LocalFilter:
     def announce(self, k: int) -> None:
         """Send the news, which includes what came over direct links."""
         if len(self._outgoing):
-            self._absorb(direct=1)
+            if self._has_direct:
+                self._absorb(direct=1)
             ekf, C = self.ekf, self._outlet_jacobian
             outlets = ekf.flow.functions.outlets
             if send_news(outlets, self._outgoing, self._cells, ekf.point, self._prior, C, ekf.covariance):
@@ -104,7 +111,8 @@ class LocalFilter:
 
     def conclude(self, k: int) -> None:
         """Take in the other news, and record the row."""
-        self._absorb(direct=0)
+        if self._waits:
+            self._absorb(direct=0)
         self.ekf.conclude()
         self.records[k] = self.ekf.record.flat
         if self._strikes:
@@ -138,7 +146,8 @@ class LocalFilter:
         self._strikes = float(saved["strikes"])
 
     def _interval(self, k: int, heard_all: bool) -> Interval:
-        self._course[:, len(self._inlets) :] = self._logged[k]
+        if self._logged.size:
+            self._course[:, len(self._inlets) :] = self._logged[k]
         aim(
             self._incoming,
             self._cells,
@@ -149,8 +158,8 @@ class LocalFilter:
             self._course,
         )
         if k == self._lost_row:
-            return Interval(self._start[k] + self._dt[k], 0.0, self._course[:3])
-        return Interval(self._start[k], self._dt[k], self._course[:3])
+            return Interval(self._start[k] + self._dt[k], 0.0, self._path)
+        return Interval(self._start[k], self._dt[k], self._path)
 
     def _coupled(self, heard_all: bool) -> Transition:
         if not self._correlated:

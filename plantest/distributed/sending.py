@@ -6,7 +6,7 @@ from plantest.arrays import Array, Indices
 from plantest.distributed.messages import FIRST, FORECAST, JUMP, MATRICES, MEAN, NEWS, NEXT, SIZE, message
 from plantest.numerics.algebraic import Dae, solve_algebraic
 from plantest.numerics.compiled import Differentiated, evaluate
-from plantest.numerics.dense import add_into, block, cholesky, sandwich, solve, times, transposed
+from plantest.numerics.dense import add_into, block, cholesky, copy_into, sandwich, solve, times, transposed
 from plantest.numerics.jit import kernel
 
 RIDGE = 1e-9  # of each variance, added before inverting, so that a singular covariance does no harm
@@ -18,13 +18,14 @@ def send_forecast(
     outlets: Differentiated,
     links: Indices,
     cells: Array,
-    points: Array,
+    points: tuple[Array, Array, Array, Array],
+    course: Array,
     C: Array,
     P: Array,
     F: Array,
     Q: Array,
 ) -> bool:
-    """Post the outlets at four `points`, and their error's model. Gives True on a blow-up.
+    """Post the outlets at four `points` on the inlets' `course`, and their error's model. Gives True on a blow-up.
 
     With the outlets' Jacobians C of the last row and C1 of this one, which replaces it, the errors have the
     covariances S0 = C P C', S1 = C1 (F P F' + Q) C1' and lag = C1 F P C'. R = lag inv(S0), W = S1 - R lag'.
@@ -32,9 +33,11 @@ def send_forecast(
     values, PC = np.empty((4, outlets.size)), times(P, transposed(C))
     S0 = times(C, PC)
     for k in range(4):
-        if solve_algebraic(dae, points[k]) >= 0:
+        point = points[k].copy()
+        copy_into(point[dae.states :], course[k])
+        if solve_algebraic(dae, point) >= 0:
             return True
-        evaluate(outlets, points[k], values[k], C)
+        evaluate(outlets, point, values[k], C)
     G = times(C, F)
     lag, S1 = times(G, PC), sandwich(G, P)
     add_into(S1, sandwich(C, Q), 1.0)

@@ -39,6 +39,8 @@ def read(
     copy_into(point[n:], inputs)
     if solve_algebraic(dae, point) >= 0:
         return True
+    if count == 0:
+        return restore(dae, point, P, point.copy())
     predicted, noise = np.empty(count), np.empty(count)
     evaluate(sensors, point, predicted, H)
     variance = _variances(sensors, H, P)

@@ -18,10 +18,10 @@ def copy_into(target: Array, source: Array) -> None:
 
 @kernel
 def add_into(target: Array, source: Array, factor: float) -> None:
-    """target += factor source, for matrices."""
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            target[i, j] += factor * source[i, j]
+    """target += factor source, for contiguous matrices of one shape."""
+    flat_target, flat_source = target.reshape(target.size), source.reshape(source.size)
+    for i in range(len(flat_source)):
+        flat_target[i] += factor * flat_source[i]
 
 
 @kernel
@@ -50,6 +50,8 @@ def transposed(a: Array) -> Array:
 @kernel
 def sandwich(a: Array, b: Array) -> Array:
     """a b a'."""
+    if a.size * len(a) > SMALL_PRODUCT:
+        return np.dot(times(a, b), a.T)
     return times(times(a, b), transposed(a))
 
 

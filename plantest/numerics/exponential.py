@@ -12,9 +12,9 @@ def sparse_times(pattern: Indices, entries: Array, factor: float, dense: Array) 
     """factor A dense, for the square matrix A that has `entries` at `pattern`."""
     product = np.zeros(dense.shape)
     for k in range(len(entries)):
-        weight, target, source = factor * entries[k], product[pattern[0, k]], dense[pattern[1, k]]
-        for j in range(len(source)):
-            target[j] += weight * source[j]
+        weight, target, source = factor * entries[k], pattern[0, k], pattern[1, k]
+        for j in range(dense.shape[1] if weight != 0.0 else 0):
+            product[target, j] += weight * dense[source, j]
     return product
 
 

@@ -57,7 +57,7 @@ class Flow:
             system.algebraic_slice.start,
             len(system.algebraics),
         )
-        self._exact = self.functions.linear and not system.inlets and self.size <= LARGEST_EXACT
+        self.exact = self.functions.linear and not system.inlets and self.size <= LARGEST_EXACT
         self._integral: tuple[float, Array, Array] | None = None
         self._no_sd = np.zeros(self.size)
 
@@ -88,6 +88,8 @@ class Flow:
 
     def advance(self, point: Array, interval: Interval, sd: Array | None = None) -> None:
         """Move the point over a whole interval, updates of discrete-time states included."""
+        if not self.discrete:
+            return self.glide(point, interval, 0.0, 1.0, sd)
         start = 0.0
         for stop, due in self.stages(interval):
             self.glide(point, interval, start, stop, sd)
@@ -102,7 +104,7 @@ class Flow:
         The larger the states' `sd`, the larger the integration error that can be allowed.
         """
         _, dt, path = interval
-        if self._exact and (path == path[0]).all():
+        if self.exact and (path == path[0]).all():
             return self._glide_exactly(point, path, dt * (stop - start))
         origin = point.copy()
         if integrate(self.dae, point, path, dt, start, stop, self._no_sd if sd is None else sd):

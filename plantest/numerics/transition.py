@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from plantest.arrays import Array, Indices
-from plantest.numerics.algebraic import TYPICAL
+from plantest.numerics.algebraic import TYPICAL, Dae, solve_algebraic
 from plantest.numerics.calls import call
-from plantest.numerics.dense import add_into, times
+from plantest.numerics.dense import add_into, copy_into, times
 from plantest.numerics.exponential import discretise, sparse_times
 from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.jit import kernel
-from plantest.numerics.runge_kutta import drive
+from plantest.numerics.runge_kutta import drive, integrate
 
-TOLERANCE = 0.05  # the `movement` of the Jacobian that one exponential may cover
+TOLERANCE = 0.05  # the `movement` of the Jacobian, from its middle, that one exponential may cover
+KEEPING = 2.0  # tolerances of movement for which an exponential is kept and corrected
+START, CENTRE, END, KEPT = range(4)  # the rows of Jacobian entries
 MOST_HALVINGS = 7
 TERMS, EXACT_TERMS = 7, 18  # of the Taylor series: good to about 1e-6, and to rounding
 
@@ -34,18 +36,17 @@ class Propagator:
 
     The transition is the exponential of the Jacobian in the middle of the interval, and the interval is
     halved while the Jacobian moves by more than `tolerance` across it. The last exponential is kept while
-    the Jacobian stays that near, and is then corrected to first order. A linear plant gets exact ones.
+    the Jacobian stays near, and is then corrected to first order. A linear plant gets exact ones.
     """
 
     def __init__(self, flow: Flow, tolerance: float = TOLERANCE) -> None:
         self.flow = flow
         self.tolerance = tolerance
         self.middle = flow.system.point()  # the point halfway through the last interval
-        self._handle, _, self._pattern = flow.functions.jacobian
-        self._entries = np.zeros((3, self._pattern.shape[1]))
-        self._start, self._centre, self._end = self._entries
+        self._pattern = flow.functions.jacobian.pattern
+        self._entries = np.zeros((4, self._pattern.shape[1]))
         self._still = Transition(np.eye(flow.size), np.eye(flow.size), np.zeros((flow.size, flow.size)))
-        self._kept, self._kept_entries, self._kept_span = self._still, self._start.copy(), 0.0
+        self._kept, self._kept_span = self._still, 0.0
         self.set_noise(np.array([state.noise for state in flow.system.states]))
 
     def set_noise(self, noise: Array) -> None:
@@ -61,9 +62,10 @@ class Propagator:
         """Move `point` over the interval. `sd`, of the states and inlets, is the scale for all errors."""
         if not interval.dt or not self.flow.dae.states:
             self.middle[:] = point
-            for where, fraction in ((self.middle, 0.5), (point, 1.0)):
-                drive(where, self.flow.dae.states, interval.path, fraction)
-                self.flow.settle(where)
+            drive(self.middle, self.flow.dae.states, interval.path, 0.5)
+            drive(point, self.flow.dae.states, interval.path, 1.0)
+            self.flow.settle(self.middle)
+            self.flow.settle(point)
             return self._still
         if not self.flow.discrete:
             return self._cover(point, interval, 0.0, 1.0, sd, MOST_HALVINGS)
@@ -80,57 +82,56 @@ class Propagator:
     def save(self) -> dict[str, Array]:
         """The noise and the kept exponential, on which later steps depend."""
         kept = {f"kept_{name}": matrix for name, matrix in self._kept._asdict().items()}
-        return kept | {"noise": self.noise, "jacobian": self._kept_entries, "span": np.array(self._kept_span)}
+        jacobian = self._entries[KEPT].copy()
+        return kept | {"noise": self.noise, "jacobian": jacobian, "span": np.array(self._kept_span)}
 
     def load(self, saved: dict[str, Array]) -> None:
         """Return to what `save` gave."""
         self.set_noise(saved["noise"])
         self._kept = Transition(*(saved[f"kept_{name}"].copy() for name in Transition._fields))
-        self._kept_entries, self._kept_span = saved["jacobian"].copy(), float(saved["span"])
+        self._entries[KEPT], self._kept_span = saved["jacobian"], float(saved["span"])
 
     def _cover(
         self, point: Array, interval: Interval, start: float, stop: float, sd: Array, halvings: int
     ) -> Transition:
-        flow, origin = self.flow, point.copy()
-        halfway, span = (start + stop) / 2, interval.dt * (stop - start)
-        drive(point, flow.dae.states, interval.path, start)
-        flow.settle(point)
-        call(self._handle, point, self._start)
-        flow.glide(point, interval, start, halfway, sd)
-        call(self._handle, point, self._centre)
-        middle = point.copy()
-        flow.glide(point, interval, halfway, stop, sd)
-        call(self._handle, point, self._end)
-        moved = max(
-            movement(self._pattern, self._centre, self._start, sd, span),
-            movement(self._pattern, self._centre, self._end, sd, span),
-        )
+        flow, entries, origin = self.flow, self._entries, point.copy()
+        handle, (_, dt, path) = flow.functions.jacobian.handle, interval
+        halfway, span = (start + stop) / 2, dt * (stop - start)
+        if flow.exact or not trace(flow.dae, handle, point, self.middle, path, dt, start, stop, sd, entries):
+            point[:] = origin
+            self._trace_by_flow(point, interval, start, stop, sd)
+        moved, drifted = movements(self._pattern, entries, sd, span)
         if moved > self.tolerance and halvings:
             point[:] = origin
             first = self._cover(point, interval, start, halfway, sd, halvings - 1)
-            transition = chain(first, self._cover(point, interval, halfway, stop, sd, halvings - 1))
-        else:
-            transition = self._exponential(span, sd)
-        self.middle = middle
-        return transition
-
-    def _exponential(self, span: float, sd: Array) -> Transition:
-        linear = self.flow.functions.linear
+            middle = point.copy()
+            second = self._cover(point, interval, halfway, stop, sd, halvings - 1)
+            self.middle[:] = middle
+            return chain(first, second)
+        linear, (whole, late, noise) = flow.functions.linear, self._kept
         if abs(span - self._kept_span) <= 1e-9 * span:
-            if linear:
-                if np.array_equal(self._centre, self._kept_entries):
-                    return self._kept
-            elif movement(self._pattern, self._kept_entries, self._centre, sd, span) <= self.tolerance:
-                whole, late, noise = self._kept
-                change = self._centre - self._kept_entries
-                return Transition(corrected(whole, late, self._pattern, change, span), late, noise)
-        scale = np.where(sd > 0, sd, 1e-9 * self.flow.dae.limits[TYPICAL, : len(sd)])
+            if linear and np.array_equal(entries[CENTRE], entries[KEPT]):
+                return self._kept
+            if not linear and drifted <= KEEPING * self.tolerance:
+                return Transition(corrected(whole, late, self._pattern, entries, span), late, noise)
+        scale = np.where(sd > 0, sd, 1e-9 * flow.dae.limits[TYPICAL, : len(sd)])
         terms = EXACT_TERMS if linear else TERMS
         self._kept = Transition(
-            *discretise(self._pattern, self._centre, self._continuous, span, scale, terms)
+            *discretise(self._pattern, entries[CENTRE], self._continuous, span, scale, terms)
         )
-        self._kept_entries, self._kept_span = self._centre.copy(), span
+        entries[KEPT], self._kept_span = entries[CENTRE], span
         return self._kept
+
+    def _trace_by_flow(self, point: Array, interval: Interval, start: float, stop: float, sd: Array) -> None:
+        """As `trace`, by whichever integrator suits the plant."""
+        flow, halfway = self.flow, (start + stop) / 2
+        drive(point, flow.dae.states, interval.path, start)
+        flow.settle(point)
+        call(flow.functions.jacobian.handle, point, self._entries[START])
+        for row, fractions in ((CENTRE, (start, halfway)), (END, (halfway, stop))):
+            self.middle[:] = point
+            flow.glide(point, interval, *fractions, sd)
+            call(flow.functions.jacobian.handle, point, self._entries[row])
 
 
 def chain(first: Transition, second: Transition) -> Transition:
@@ -141,30 +142,63 @@ def chain(first: Transition, second: Transition) -> Transition:
 
 
 @kernel
-def movement(pattern: Indices, old: Array, new: Array, sd: Array, span: float) -> float:
-    """How far a Jacobian has moved, as the largest share of a state's error that the change could alter.
-
-    Row i acts for the span or for its own time constant, whichever is shorter, on errors of size `sd`.
-    """
-    n = len(sd)
-    change, size, speed = np.zeros(n), np.zeros(n), np.zeros(n)
-    for k in range(len(old)):
-        row, column = pattern[0, k], pattern[1, k]
-        change[row] += abs(new[k] - old[k]) * sd[column]
-        size[row] += abs(old[k]) * sd[column]
-        if row == column:
-            speed[row] = abs(old[k])
-    worst = 0.0
-    for i in range(n):
-        if change[i] != 0.0:
-            share = change[i] / (sd[i] * max(1.0 / span, speed[i]) + size[i])
-            worst = max(worst, share) if share == share else np.inf
-    return worst
+def trace(
+    dae: Dae,
+    jacobian: Indices,
+    point: Array,
+    middle: Array,
+    path: Array,
+    dt: float,
+    start: float,
+    stop: float,
+    sd: Array,
+    entries: Array,
+) -> bool:
+    """Move the point by explicit steps, and keep the Jacobian at its start, middle and end. False on failure."""
+    drive(point, dae.states, path, start)
+    if solve_algebraic(dae, point) >= 0:
+        return False
+    call(jacobian, point, entries[START])
+    fractions = (start, (start + stop) / 2, stop)
+    for row in range(CENTRE, END + 1):
+        copy_into(middle, point)
+        if not integrate(dae, point, path, dt, fractions[row - 1], fractions[row], sd):
+            return False
+        call(jacobian, point, entries[row])
+    return True
 
 
 @kernel
-def corrected(whole: Array, half: Array, pattern: Indices, change: Array, span: float) -> Array:
+def movements(pattern: Indices, entries: Array, sd: Array, span: float) -> tuple[float, float]:
+    """How far the Jacobian in the middle is from those at the ends, and from the kept one.
+
+    A movement is the largest share of a state's error that the change could alter. Row i acts for the span
+    or for its own time constant, whichever is shorter, on errors of size `sd`.
+    """
+    n = len(sd)
+    change, size, speed = np.zeros((n, KEPT + 1)), np.zeros(n), np.zeros(n)
+    for k in range(pattern.shape[1]):
+        row, column, centre = pattern[0, k], pattern[1, k], entries[CENTRE, k]
+        for other in range(KEPT + 1):
+            change[row, other] += abs(entries[other, k] - centre) * sd[column]
+        size[row] += abs(centre) * sd[column]
+        if row == column:
+            speed[row] = abs(centre)
+    worst = np.zeros(KEPT + 1)
+    for i in range(n):
+        for other in range(KEPT + 1):
+            if change[i, other] != 0.0:
+                share = change[i, other] / (sd[i] * max(1.0 / span, speed[i]) + size[i])
+                worst[other] = max(worst[other], share) if share == share else np.inf
+    return max(worst[START], worst[END]), worst[KEPT]
+
+
+@kernel
+def corrected(whole: Array, half: Array, pattern: Indices, entries: Array, span: float) -> Array:
     """exp((A + dA) h) to first order in dA, by the midpoint rule: exp(A h) + exp(A h/2) dA h exp(A h/2)."""
+    change = np.empty(pattern.shape[1])
+    for k in range(len(change)):
+        change[k] = entries[CENTRE, k] - entries[KEPT, k]
     result = times(half, sparse_times(pattern, change, span, half))
     add_into(result, whole, 1.0)
     return result

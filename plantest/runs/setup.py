@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from plantest.arrays import Array
 from plantest.data.align import Wanted, select
 from plantest.data.reader import Source, read_data
-from plantest.data.rows import Schedule, schedule
+from plantest.data.rows import Schedule, elapsed, schedule
 from plantest.data.table import Table
 from plantest.data.tuning_file import read_tuning
+from plantest.distributed.warming import warm_up
 from plantest.errors import InputError
 from plantest.estimators.contract import Runner
 from plantest.model.flowsheet import Flowsheet
@@ -33,12 +35,18 @@ class Setup:
     settings: Settings
 
     def schedule(self) -> Schedule:
-        """The rows to step through. Neighbours must keep talking through a gap, so theirs are filled."""
+        """The rows to step through."""
+        frame = self.table.frame[[tag.tag for tag in self.system.inputs + self.system.sensors]]
+        return self.schedule_of(elapsed(frame.index, self.plant.time_unit), frame.to_numpy(dtype=float))
+
+    def schedule_of(self, logged: Array, values: Array) -> Schedule:
+        """The same for other data. Neighbours must keep talking through a gap, so theirs are filled."""
         shortest = (self.plant.dt or 0.0) if self.settings.method == "distributed" else None
-        return schedule(self.table.frame, self.system, self.plant.time_unit, shortest)
+        return schedule(logged, values, self.system, shortest)
 
     def runner(self) -> Runner:
         """A fresh runner of the method, to be closed after use."""
+        warm_up(self.settings.method == "distributed")
         return METHODS[self.settings.method](self.plant, self.system, self.settings)
 
 
