@@ -9,8 +9,9 @@ from plantest.arrays import Array, Indices
 from plantest.data.measures import seconds_per
 from plantest.model.system import System
 
-SAME_TIME = 1e-3  # a late sample this near a row, as a share of the interval there, was taken at that row
+SAME_TIME = 1e-3  # of the delay or the interval: a late sample this near a row was taken at that row
 GAP = 3.5  # usual intervals
+USUAL_OF = 9  # the intervals before a gap that tell what is usual
 MOST_FILLERS = 2000
 
 
@@ -40,6 +41,22 @@ class Rows:
         taken = (self.path.take(inputs, 2), self.inputs.take(inputs, 1), self.readings.take(sensors, 1))
         return Rows(self.time, self.dt, *taken)
 
+    def after(self, time: float) -> "Rows":
+        """The rows that are later than `time`."""
+        return self[int(np.searchsorted(self.time, time, "right")) :]
+
+    def first_difference(self, other: "Rows") -> float:
+        """The time of the first row that only one of the two has, or that they have unlike; else infinity."""
+        count = min(len(self), len(other))
+        differs = (self.time[:count] != other.time[:count]) | (self.dt[:count] != other.dt[:count])
+        for ours, theirs in zip(self._values(count), other._values(count), strict=True):
+            differs |= ((ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))).any(axis=1)
+        first = int(differs.argmax()) if differs.any() else count
+        return min((float(rows.time[first]) for rows in (self, other) if first < len(rows)), default=np.inf)
+
+    def _values(self, count: int) -> list[Array]:
+        return [self.inputs[:count], self.path[:count, 0], self.readings[:count]]
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -61,56 +78,65 @@ def elapsed(index: pd.Index, time_unit: str) -> Array:
     return np.asarray(index, dtype=float) - float(index[0])
 
 
-def schedule(frame: pd.DataFrame, system: System, time_unit: str, shortest: float | None = None) -> Schedule:
-    """Lay out a frame that has a column for each tag.
+def schedule(logged: Array, values: Array, system: System, shortest: float | None = None) -> Schedule:
+    """Lay out rows that were logged at these times, with a column for each input and then each sensor.
 
     A delayed reading moves back to when its sample was taken; one from before the first row is left out.
     If `shortest` is given, long gaps are filled with empty rows, no closer together than that.
     """
-    logged = elapsed(frame.index, time_unit)
-    readings = frame[[sensor.tag for sensor in system.sensors]].to_numpy(dtype=float)
-    taken = {j: _snapped(logged - s.delay, logged) for j, s in enumerate(system.sensors) if s.delay}
-    usable = {j: (times >= 0) & ~np.isnan(readings[:, j]) for j, times in taken.items()}
-    extra = [times[usable[j]] for j, times in taken.items()]
-    time = np.unique(np.concatenate([logged, *extra, [] if shortest is None else _fillers(logged, shortest)]))
+    time = logged if shortest is None else np.union1d(logged, _fillers(logged, shortest))
+    readings, taken = values[:, len(system.inputs) :], {}
+    for j, sensor in enumerate(system.sensors):
+        if sensor.delay:
+            times = _snapped(logged - sensor.delay, time, sensor.delay)
+            taken[j] = np.where((times >= logged[0]) & ~np.isnan(readings[:, j]), times, np.nan)
+            time = np.union1d(time, taken[j][~np.isnan(taken[j])])
     shown = np.searchsorted(time, logged)
     placed = np.full((len(time), len(system.sensors)), np.nan)
     placed[shown] = readings
-    sampled = {j: np.where(usable[j], np.searchsorted(time, times), -1) for j, times in taken.items()}
+    sampled = {j: np.where(np.isnan(times), -1, np.searchsorted(time, times)) for j, times in taken.items()}
     for j, places in sampled.items():
         placed[:, j] = np.nan
-        placed[places[usable[j]], j] = readings[usable[j], j]
+        placed[places[places >= 0], j] = readings[places >= 0, j]
 
-    inputs, path = np.empty((len(time), len(system.inputs))), np.empty((len(time), 3, len(system.inputs)))
+    inputs = inputs_at(time, logged, values, system)
+    start = np.concatenate([inputs[:1], inputs[:-1]])
+    end = np.where([tag.interpolate for tag in system.inputs], inputs, start)
+    path = np.stack([start, (start + end) / 2, end], axis=1)
+    return Schedule(Rows(time, np.diff(time, prepend=time[0]), path, inputs, placed), shown, sampled)
+
+
+def inputs_at(time: Array, logged: Array, values: Array, system: System) -> Array:
+    """The inputs, held or interpolated. Before its first value an input has that; with none, its nominal."""
+    inputs = np.empty((len(time), len(system.inputs)))
     for j, tag in enumerate(system.inputs):
-        values = frame[tag.tag].to_numpy(dtype=float)
-        known = ~np.isnan(values)
-        if tag.interpolate:
-            inputs[:, j] = np.interp(time, logged[known], values[known])
+        known = ~np.isnan(values[:, j])
+        times, column = logged[known], values[known, j]
+        if not len(column):
+            inputs[:, j] = system.nominal_inputs[j]
+        elif tag.interpolate:
+            inputs[:, j] = np.interp(time, times, column)
         else:
-            inputs[:, j] = values[known][np.maximum(np.searchsorted(logged[known], time, "right") - 1, 0)]
-        start = np.concatenate([inputs[:1, j], inputs[:-1, j]])
-        end = inputs[:, j] if tag.interpolate else start
-        path[:, :, j] = np.column_stack([start, (start + end) / 2, end])
-    return Schedule(Rows(time, np.diff(time, prepend=0.0), path, inputs, placed), shown, sampled)
+            inputs[:, j] = column[np.maximum(np.searchsorted(times, time, "right") - 1, 0)]
+    return inputs
 
 
-def _snapped(times: Array, grid: Array) -> Array:
+def _snapped(times: Array, grid: Array, delay: float) -> Array:
     """The times, each moved onto the grid if only rounding keeps it off."""
     if len(grid) < 2:
         return times
     after = np.clip(np.searchsorted(grid, times), 1, len(grid) - 1)
     nearest = np.where(times - grid[after - 1] < grid[after] - times, grid[after - 1], grid[after])
-    return np.where(np.abs(times - nearest) <= SAME_TIME * (grid[after] - grid[after - 1]), nearest, times)
+    near = SAME_TIME * np.minimum(grid[after] - grid[after - 1], delay)
+    return np.where(np.abs(times - nearest) <= near, nearest, times)
 
 
 def _fillers(logged: Array, shortest: float) -> Array:
     """Times inside each gap, spaced like the rows before it. Later rows do not change them."""
-    dt = np.diff(logged)
-    usual = pd.Series(dt).rolling(9, min_periods=1).median().shift().fillna(shortest or np.inf)
-    spacing = np.maximum(usual.to_numpy(), shortest)
-    pieces = [
-        np.linspace(logged[k], logged[k + 1], min(round(dt[k] / spacing[k]), MOST_FILLERS) + 1)[1:-1]
-        for k in np.flatnonzero(dt > GAP * spacing)
-    ]
-    return np.concatenate([[], *pieces])
+    dt, pieces = np.diff(logged), [np.empty(0)]
+    usual = pd.Series(dt).rolling(USUAL_OF, min_periods=1).median().to_numpy()
+    spacing = np.maximum(np.append(shortest or np.inf, usual)[:-1], shortest)
+    for k in np.flatnonzero(dt > GAP * spacing):
+        count = min(round(dt[k] / spacing[k]), MOST_FILLERS)
+        pieces.append(np.linspace(logged[k], logged[k + 1], count + 1)[1:-1])
+    return np.concatenate(pieces)

@@ -1,4 +1,4 @@
-"""Decide which readings to set aside: spikes, and those of a stuck sensor. docs/readings.md gives the rules."""
+"""Decide which readings to set aside: spikes, and repeats of an old value. docs/readings.md gives the rules."""
 
 import numpy as np
 
@@ -8,18 +8,24 @@ from plantest.numerics.jit import kernel
 
 GATE, OPEN_GATE = 5.0, 200.0  # in sds of the innovation, or in its recent size where that is larger
 STRIKES_TO_BELIEVE = 3  # outliers in a row on one side are an upset, not spikes
-CALM_TO_CLOSE = 3  # ordinary readings in a row end an upset, or the start
+CALM_TO_CLOSE = 3  # ordinary readings in a row end an upset
 FORGETTING = 0.03
 TOO_UNLIKELY = 1e-9  # the chance of a run of equal readings at which the sensor is called stuck
+TOO_LONG = 3.0  # times the longest run that the sensor has made before
+TOO_OFTEN = 5.0  # times the share of repeats that its resolution explains
+HIDDEN_DIGITS = 100.0  # until a sensor has moved, its resolution may be this many of its last digit
+OFF_GRID = 0.15  # of the smallest step
 
 # The rows of a screen's memory, which has a column for each sensor.
-LAST, RUN, QUANTUM, REPEATS, CHANGES, SPREAD, STRIKES, CALM = range(8)
+ROWS = 12
+LAST, RUN, RUN_SD, LONGEST, PREVIOUS, QUANTUM, MISFITS, REPEATS, CHANGES, SPREAD, STRIKES, CALM = range(ROWS)
 
 
 def fresh_memory(sensors: int, screen: bool) -> Array:
     """What `judge` remembers before the first reading. With no rows, it lets every reading pass."""
-    memory = np.zeros((8, sensors))
-    memory[LAST], memory[QUANTUM], memory[SPREAD] = np.nan, np.inf, 1.0
+    memory = np.zeros((ROWS, sensors))
+    # The gate starts open, for a poor initial state, and one ordinary reading closes it.
+    memory[LAST], memory[SPREAD], memory[CALM] = np.nan, 1.0, CALM_TO_CLOSE - 1
     return memory if screen else memory[:0]
 
 
@@ -27,41 +33,82 @@ def fresh_memory(sensors: int, screen: bool) -> Array:
 def judge(memory: Array, readings: Array, innovation: Array, sd: Array, verdict: Array) -> None:
     """Fill `verdict` for one row, from the innovations and their predicted sds."""
     for j in range(len(readings)):
-        if not np.isfinite(readings[j]):
-            verdict[j] = ABSENT
-        elif len(memory) == 0 or not sd[j] > 0.0:
-            verdict[j] = USED
-        elif _is_stuck(memory, j, readings[j], sd[j]):
-            verdict[j] = STUCK
+        verdict[j] = USED if np.isfinite(readings[j]) else ABSENT
+        if verdict[j] == ABSENT or len(memory) == 0 or not sd[j] > 0.0:
+            continue
+        if readings[j] == memory[LAST, j]:
+            verdict[j] = _judge_repeat(memory, j, sd[j])
         else:
-            verdict[j] = SPIKE if _is_spike(memory, j, innovation[j] / sd[j]) else USED
+            _note_change(memory, j, readings[j])
+        if verdict[j] == USED and _is_spike(memory, j, innovation[j], sd[j]):
+            verdict[j] = SPIKE
 
 
 @kernel
-def _is_stuck(memory: Array, j: int, reading: float, sd: float) -> bool:
+def _judge_repeat(memory: Array, j: int, sd: float) -> int:
+    """A repeat is a reading of a coarse sensor, an old value that was filled forward, or a stuck sensor's."""
+    memory[RUN, j] += 1
+    if memory[RUN, j] == 1:
+        memory[RUN_SD, j] = sd  # later sds grow, if the repeats are not used
+    if _is_stuck(memory, j):
+        return STUCK
+    repeats = memory[REPEATS, j] + memory[RUN, j]
+    too_often = repeats > TOO_OFTEN * _chance(memory, j) * (repeats + memory[CHANGES, j])
+    return ABSENT if memory[CHANGES, j] and (too_often or memory[MISFITS, j] > 0) else USED
+
+
+@kernel
+def _chance(memory: Array, j: int) -> float:
+    """At most the chance of a repeat: the resolution times the peak of the normal density."""
+    return memory[QUANTUM, j] / (2.5 * memory[RUN_SD, j])
+
+
+@kernel
+def _is_stuck(memory: Array, j: int) -> bool:
     """Whether the reading has repeated for longer than the sensor's resolution and habits explain."""
-    if reading == memory[LAST, j]:
-        memory[RUN, j] += 1
-    habit = (memory[REPEATS, j] + 0.5) / (memory[REPEATS, j] + memory[CHANGES, j] + 0.5)
-    chance = min(1.0, max(habit, memory[QUANTUM, j] / (2.5 * sd)))
-    stuck = chance ** memory[RUN, j] < TOO_UNLIKELY
-    if reading == memory[LAST, j]:
-        return stuck
-    if np.isfinite(memory[LAST, j]):
-        memory[QUANTUM, j] = min(memory[QUANTUM, j], abs(reading - memory[LAST, j]))
-        memory[REPEATS, j] += 1.0 if stuck else memory[RUN, j]
-        memory[CHANGES, j] += 1
-    memory[LAST, j], memory[RUN, j] = reading, 0.0
-    return False
+    if memory[RUN, j] <= TOO_LONG * max(memory[LONGEST, j], memory[PREVIOUS, j]):
+        return False
+    habit = (memory[REPEATS, j] + 0.5) / (memory[REPEATS, j] + memory[CHANGES, j] + 1.0)
+    return min(1.0, max(habit, _chance(memory, j))) ** memory[RUN, j] < TOO_UNLIKELY
 
 
 @kernel
-def _is_spike(memory: Array, j: int, score: float) -> bool:
-    spread = max(1.0, memory[SPREAD, j])
-    size, is_open = abs(score) / np.sqrt(spread), memory[CALM, j] < CALM_TO_CLOSE
+def _note_change(memory: Array, j: int, reading: float) -> None:
+    step, quantum = abs(reading - memory[LAST, j]), memory[QUANTUM, j]
+    if np.isnan(step):
+        memory[QUANTUM, j] = HIDDEN_DIGITS * _last_digit(reading)
+    else:
+        if memory[CHANGES, j]:
+            # The steps of a quantised sensor are whole multiples of its smallest.
+            ratio = max(step, quantum) / min(step, quantum)
+            misfit = 1.0 if abs(ratio - np.rint(ratio)) > OFF_GRID else -1.0
+            memory[MISFITS, j] = min(max(memory[MISFITS, j] + misfit, -10.0), 10.0)
+        if not _is_stuck(memory, j):
+            memory[REPEATS, j] += memory[RUN, j]
+            memory[LONGEST, j] = max(memory[LONGEST, j], memory[RUN, j])
+        memory[QUANTUM, j] = min(quantum, step) if memory[CHANGES, j] else step
+        memory[CHANGES, j] += 1
+    memory[LAST, j], memory[PREVIOUS, j], memory[RUN, j] = reading, memory[RUN, j], 0.0
+
+
+@kernel
+def _last_digit(reading: float) -> float:
+    """The largest power of ten that the reading is a multiple of."""
+    digit = 1e12
+    while digit > 1e-30 and abs(reading - digit * np.rint(reading / digit)) > 1e-12 * abs(reading):
+        digit /= 10.0
+    return digit
+
+
+@kernel
+def _is_spike(memory: Array, j: int, innovation: float, sd: float) -> bool:
+    # One step of a coarse sensor is no spike. The first two steps may be a spike's way out and back.
+    rounding = memory[QUANTUM, j] if memory[CHANGES, j] > 2 else 0.0
+    spread, is_open = max(1.0, memory[SPREAD, j]), memory[CALM, j] < CALM_TO_CLOSE
+    size = max(abs(innovation) - rounding, 0.0) / (sd * np.sqrt(spread))
     if size > (OPEN_GATE if is_open else GATE):
-        same_side = memory[STRIKES, j] * score > 0
-        memory[STRIKES, j] = np.sign(score) + (memory[STRIKES, j] if same_side else 0.0)
+        same_side = memory[STRIKES, j] * innovation > 0
+        memory[STRIKES, j] = np.sign(innovation) + (memory[STRIKES, j] if same_side else 0.0)
         if abs(memory[STRIKES, j]) < STRIKES_TO_BELIEVE:
             # Spikes widen the gate only a little, but enough that a sensor that turned noisy gets through.
             memory[SPREAD, j] += FORGETTING * 4.0 * spread
