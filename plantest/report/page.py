@@ -1,14 +1,16 @@
 """The frame of every report: one HTML file that asks nothing of the network, and in which text stays text.
 
-page = Page("Tuning of recycle", "15,000 rows")
-page.verdict("good", "All levels were found.", ["A reason.", "What to do."])
-page.section("Levels", "A sentence that says how to read them.")
-page.table(levels)
-page.legend({"before": ("line", GREY), "after": ("line", COLOURS[0])})
-for tag in tags:
-    with page.plot(tag, "lag (rows)", "autocorrelation") as axes:
-        axes.plot(...)
-page.write("report.html")
+For example:
+
+    page = Page("Tuning of recycle", "15,000 rows")
+    page.verdict("good", "All levels were found.", ["A reason.", "What to do."])
+    page.section("Levels", "A sentence that says how to read them.")
+    page.table(levels)
+    page.legend({"before": ("line", GREY), "after": ("line", COLOURS[0])})
+    for tag in tags:
+        with page.plot(tag, "lag (rows)", "autocorrelation") as axes:
+            axes.plot(...)
+    page.write("report.html")
 """
 
 import base64
@@ -27,9 +29,8 @@ from PIL import Image
 
 from plantest.data.files import replacing
 from plantest.report.style import PANEL, styled
-from plantest.report.words import cell
+from plantest.report.words import Tone, cell, shortened
 
-Tone = Literal["good", "warn", "bad", "unknown"]
 Mark = Literal["line", "dash", "band", "dot", "cross"]
 DPI = 192  # twice a browser's, for sharp screens
 TEMPLATES = Environment(
@@ -104,7 +105,9 @@ class Page:
         """
         with styled():
             figure = Figure(size, DPI, layout="constrained")
-            axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
+            axes = figure.add_subplot(
+                xlabel=shortened(xlabel, round(14 * size[0])), ylabel=shortened(ylabel, round(14 * size[1]))
+            )
             yield axes
             image = _png(figure)
         if not self._blocks or self._blocks[-1]["kind"] != "panels":

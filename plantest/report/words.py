@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+
+Tone = Literal["good", "warn", "bad", "unknown"]
 
 
 def cell(value: object) -> str:
@@ -35,3 +38,20 @@ def listed(names: Iterable[str], most: int = 4) -> str:
 def with_unit(label: str, unit: str) -> str:
     """As in "level (m)"."""
     return f"{label} ({unit})" if unit else label
+
+
+def moment(time: float | pd.Timestamp, time_unit: str) -> str:
+    """A time of the data, as a stamp or with the plant's unit."""
+    if isinstance(time, pd.Timestamp):
+        return f"{cell(time)} {time:%Z}".strip()
+    return f"{time:.10g} {time_unit}"
+
+
+def shortened(text: str, most: int = 28) -> str:
+    """The text, without its middle if it is too long for a drawing."""
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+
+
+def selection(most: int, total: int, rest: str) -> str:
+    """A sentence that owns up to showing only some, or nothing if all are shown."""
+    return f"Shown here are {most} of {total:,}; {rest}." if total > most else ""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,11 +13,18 @@ from plantest.data.reader import Source, read_data
 from plantest.data.writing import write_table
 from plantest.errors import InputError
 from plantest.model.flowsheet import Flowsheet, as_names
+from plantest.report.summary import as_html
+from plantest.report.verdict import judge
 from plantest.runs.methods import require_method
 from plantest.runs.result import Result
 from plantest.runs.settings import CHOICES, Settings
 from plantest.runs.setup import Data, set_up
 from plantest.runs.stepping import run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from plantest.report.subject import Subject
 
 DEFAULT_METHODS = ("central", "distributed")
 
@@ -62,14 +69,28 @@ class Comparison:
         write_table(self.table.reset_index(), Path(folder, "comparison.csv"))
 
     def report(self, path: str | Path) -> None:
-        """Write one HTML page with the methods side by side."""
-        Path(path).write_text(self._repr_html_())
+        """Write one self-contained HTML page with the methods side by side."""
+        from plantest.report.estimation import write_report
+
+        write_report(path, self._subject(), self.table)
+
+    def plot(self, *names: str) -> "Figure":
+        """As `Result.plot`, with every method and the truth in each panel."""
+        from plantest.report.figure import figure
+
+        return figure(self._subject(), names)
 
     def __repr__(self) -> str:
         return self.table.to_string(float_format="{:.3f}".format)
 
     def _repr_html_(self) -> str:
-        return self.table.to_html(float_format="{:.3f}".format)
+        verdicts = [f"{m}: {judge(r, r.plant, self.truth).headline}" for m, r in self.results.items()]
+        return as_html(verdicts) + self.table.to_html(float_format="{:.3f}".format)
+
+    def _subject(self) -> "Subject":
+        from plantest.report.subject import Subject
+
+        return Subject(next(iter(self.results.values())).plant, self.results, self.truth)
 
 
 def compare(

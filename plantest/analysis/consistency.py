@@ -1,0 +1,99 @@
+"""Test whether a filter's error bars hold, from its innovations and from a truth.
+
+A right filter's normalised innovations are independent and standard normal (Bar-Shalom, Li and Kirubarajan,
+"Estimation with Applications to Tracking and Navigation", 5.4). A long record shows flaws too small to matter,
+so a statistic is a fault only if it lies beyond both chance and a tolerance. Chance is shared out over all the
+tests (Bonferroni), so that a right filter is faulted in at most `FALSE_ALARM` of runs, whatever the plant's size.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.special import bdtrc, chdtri, ndtri
+
+from plantest.analysis.scores import scored_states, scores
+from plantest.arrays import Array
+from plantest.data.estimates import Estimates
+from plantest.model.flowsheet import Flowsheet
+
+FALSE_ALARM = 0.01  # half of it for the sensors, and half for the truth
+ENOUGH = 30  # readings, below which passing the tests says little
+LAGS, STRETCHES = 10, 10
+# The tolerances. Sizes are of the variance, the offset is in sds, and spikes are a share of the readings.
+SIZE, STRETCH_SIZE, OFFSET, CORRELATION, SPIKES, ERROR_SIZE = 1.5, 3.0, 0.25, 0.15, 0.05, 2.0
+ROUNDING = 1e-8  # of a value: an error and an sd that are both below this say nothing
+
+
+def sensor_checks(estimates: Estimates) -> pd.DataFrame:
+    """For each sensor, the statistics of its normalised innovations and the first `fault` that they show.
+
+    `size` is their mean square, and `stretch_size` the largest over a tenth of them. `offset` is their mean, and
+    `correlation` their largest autocorrelation. `spikes` is the share of readings set aside as such.
+    The faults are "spiky", "large", "biased", "correlated", "stretch" and "small".
+    """
+    tags = estimates.innovations.columns
+    chance = FALSE_ALARM / 2 / max(6 * len(tags), 1)
+    frames = estimates.innovations, estimates.innovation_sd, estimates.verdicts, estimates.data[tags]
+    rows = []
+    for columns in zip(*(frame.to_numpy().T for frame in frames), strict=True):
+        innovation, sd, verdict, reading = map(np.ascontiguousarray, columns)
+        told = (verdict == 1) & (sd > 0) & (np.maximum(np.abs(innovation), sd) > ROUNDING * np.abs(reading))
+        rows.append(_check(innovation[told] / sd[told], np.count_nonzero(verdict == 2), chance))
+    names = ["readings", "size", "stretch_size", "offset", "correlation", "spikes", "fault"]
+    return pd.DataFrame(rows, tags, names).astype(dict.fromkeys(names[:-1], float) | {"readings": int})
+
+
+def _check(z: Array, spikes: int, chance: float) -> tuple[int, float, float, float, float, float, str]:
+    n, share = len(z), spikes / max(len(z) + spikes, 1)
+    spiky = share > SPIKES and bdtrc(spikes - 1, n + spikes, SPIKES / 2) < chance
+    if n == 0:
+        return 0, np.nan, np.nan, np.nan, np.nan, share, "spiky" if spiky else ""
+    size, offset = z @ z / n, z.mean()
+    parts = min(max(n // ENOUGH, 1), STRETCHES)
+    stretch = max(part @ part / len(part) for part in np.array_split(z, parts))
+    lags = range(1, min(LAGS, n // 4) + 1) if size > 0 else ()
+    correlation = max((z[k:] @ z[:-k] / (n * size) for k in lags), key=abs, default=np.nan)
+    faults = {
+        "spiky": spiky,
+        "large": size > max(SIZE, chdtri(n, chance) / n),
+        "biased": abs(offset) > max(OFFSET, -ndtri(chance / 2) / n**0.5),
+        "correlated": abs(correlation) > max(CORRELATION, -ndtri(chance / 2 / LAGS) / n**0.5),
+        "stretch": stretch > max(STRETCH_SIZE, chdtri(n // parts, chance / parts) / (n // parts)),
+        "small": size < min(1 / SIZE, chdtri(n, 1 - chance) / n),
+    }
+    return n, size, stretch, offset, correlation, share, next((f for f in faults if faults[f]), "")
+
+
+def truth_checks(estimates: Estimates, plant: Flowsheet, truth: pd.DataFrame) -> pd.DataFrame:
+    """The `scores` of the scored states and tracked parameters, and a `fault`: "narrow", "wide" or none.
+
+    Errors persist, so a run holds fewer independent `samples` of them than rows. That number is estimated
+    from the errors themselves, which makes this test's false-alarm rate approximate.
+    """
+    names = truth.columns.intersection([*scored_states(plant), *plant._tracked])
+    truth = truth[names if len(names) else truth.columns].dropna(axis=1, how="all")
+    table = scores(estimates, truth)
+    table = table[np.maximum(table["rmse"], table["claimed_sd"]) > ROUNDING * truth.abs().max()]
+    table = table[table["claimed_sd"].notna()]
+    ratio = table["variance_ratio"].fillna(np.inf)  # an error, where none was admitted
+    samples = _independent((estimates.mean[table.index] - truth[table.index]).to_numpy())
+    chance = FALSE_ALARM / 2 / max(2 * len(table), 1)
+    narrow = ratio > np.maximum(ERROR_SIZE, chdtri(samples, chance) / samples)
+    # A parameter may rest although it is allowed to drift, so its band is never called too wide.
+    wide = ratio < np.minimum(1 / ERROR_SIZE, chdtri(samples, 1 - chance) / samples)
+    fault = np.select([narrow, wide & ~table.index.isin(list(plant._tracked))], ["narrow", "wide"], "")
+    return table.assign(variance_ratio=ratio, samples=samples, fault=fault)
+
+
+def _independent(errors: Array) -> Array:
+    """n / sum r_k^2 over all lags k of either sign: the degrees of freedom of each column's mean square."""
+    count, rows = np.isfinite(errors).sum(axis=0), len(errors)
+    length = next_fast_len(2 * rows, real=True)
+    samples = np.ones(errors.shape[1])
+    for start in range(0, len(samples), 256):
+        block = slice(start, start + 256)
+        series = np.nan_to_num(np.ascontiguousarray(errors[:, block].T))
+        sums = irfft(np.abs(rfft(series, length)) ** 2, length)[:, :rows]
+        correlation = sums / np.where(sums[:, :1] > 0, sums[:, :1], 1.0)
+        samples[block] = count[block] / np.maximum(2 * (correlation**2).sum(axis=1) - 1, 1)
+    return np.maximum(samples, 1.0)
