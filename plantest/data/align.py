@@ -12,6 +12,7 @@ from plantest.data.measures import Conversion, UnitError, conversion, is_unit, s
 from plantest.data.table import Table, counted, listed
 from plantest.errors import InputError, suggest
 
+_BEFORE_UNIT = re.compile(r" in |, ?| ?/ ?|[_ ]")
 _MOST_NOTES = 10
 _MOST_SUGGESTED_FROM = 2000
 
@@ -99,7 +100,8 @@ def _match_spelt(
         for name, unit in _readings_of(table, column, loose=spelling is not str):
             offers.setdefault(spelling(name), {}).setdefault(column, _Match(column, unit))
     names = [(want, want.tag) for want in wanted]
-    for want, name in names + [(want, alias) for want in wanted for alias in want.aliases]:
+    names += [(want, alias) for want in wanted for alias in want.aliases]
+    for want, name in names:
         found = [match for match in offers.get(spelling(name), {}).values() if match.column not in taken]
         found = [match for match in found if _plausible(table, match, want)]
         if want.tag in matches or not found:
@@ -120,7 +122,7 @@ def _readings_of(table: Table, column: str, loose: bool) -> list[tuple[str, str]
         heading = table.headings[column]
         readings.append((heading, readings[0][1] if is_unit(readings[0][1]) else ""))
     if loose and column not in table.units:
-        cuts = [(column[: cut.start()], column[cut.end() :]) for cut in re.finditer(r"[_ ]", column)]
+        cuts = [(column[: cut.start()], column[cut.end() :]) for cut in _BEFORE_UNIT.finditer(column)]
         readings += [(name, unit) for name, rest in cuts if (unit := _suffix_unit(rest))]
     return readings
 
@@ -158,8 +160,8 @@ def _mapped(table: Table, wanted: Sequence[Wanted], columns: Mapping[str, str]) 
         if tag in matches:
             raise InputError(f"{option}: column {matches[tag].column} is already mapped to {tag}.")
         column = known[heading]
-        suffix = _suffix_unit(column.partition("_")[2])
-        match = _Match(column, table.units.get(column, suffix))
+        units = (unit for _, unit in _readings_of(table, column, loose=True) if unit)
+        match = _Match(column, next(units, ""))
         fits = _plausible(table, match, wanted[tags.index(tag)])
         matches[tag] = match if fits else _Match(column, "")
     return matches

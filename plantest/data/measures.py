@@ -206,7 +206,7 @@ def _compound(text: str) -> _Measure:
 def _factor(word: str, shouted: bool) -> tuple[str, int, bool]:
     """Pint's name for one factor, its power, and whether it is a familiar one."""
     candidates = [(word, 1)]
-    if raised := re.fullmatch(r"(\D+?)\^?(-?[1-4])", word):
+    if raised := re.fullmatch(r"(\D+?)\^?(-[1-4]|[2-4])", word):
         candidates.append((raised[1], int(raised[2])))
     for stem, power in candidates:
         plain = stem.replace("^", "").casefold()

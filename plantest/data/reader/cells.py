@@ -33,10 +33,11 @@ _LOOKS = {
     Look.DATE: rf"{_WEEKDAY}(?:{DATE})",
     Look.CLOCK: rf"(?:\d+ days?,? )?\d{{0,4}}{_CLOCK}(?: ?(?:z|[-+]\d\d:?\d\d))?",
     Look.STAMP: (
-        rf"(?:{_WEEKDAY}(?:{DATE})[^\d;|\t]{{1,8}}(?:{_CLOCK}|\d\d?[.h]\d\d(?:\.\d\d(?:[.,]\d+)?)?|\d\d? ?[ap]m)"
+        rf"(?:{_WEEKDAY}(?:{DATE})[^\d;|\t]{{1,8}}"
+        rf"(?:{_CLOCK}|\d\d?[.h]\d\d(?:\.\d\d(?:[.,]\d+)?)?|\d\d-\d\d-\d\d|\d\d? ?[ap]m)"
         rf"|\d{{8}}[t_ ]\d\d:?\d\d(?::?\d\d)?(?:\.\d+)?|{_CLOCK} (?:{DATE})"
         rf"|{_WEEKDAY}{_MONTH} \d\d? {_CLOCK}(?: [a-z]{{3,4}})? \d{{4}})"
-        r"(?: ?[a-z]{1,4})?(?: ?[-+]\d\d?(?::?\d\d)?)?(?: [a-z]{3,4}|\[[\w/]+\])?"
+        r"(?: ?[a-z]{1,4})?(?:(?:[-+][01]?\d| [-+][01]\d(?=:?\d\d))(?::?\d\d)?)?(?: [a-z]{3,4}|\[[\w/]+\])?"
     ),
 }
 _PATTERNS = {look: re.compile(pattern, re.I) for look, pattern in _LOOKS.items()}
@@ -109,6 +110,8 @@ def time_rank(heading: str) -> int:
         return 3
     if parts[0] == "t" and time_unit_named(unit or parts[-1]):
         return 2 if name[0] == "t" or unit else 1
+    if name == "T":
+        return 0
     lone = len(parts) == 1 and not unit
     return int(lone and (parts[0] in ("t", "utc") or (len(parts[0]) > 2 and bool(time_unit_named(parts[0])))))
 

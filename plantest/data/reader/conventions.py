@@ -26,6 +26,7 @@ TIME_FILLERS = _words(
     "t and und et e y de of in local utc gmt sample source server ip trend log record sim simulation "
     "relative rel iso system"
 )
+COUNTER_HEADINGS = _words("index idx no nr n row record id sample step count scan")
 MILLISECOND_HEADINGS = _words("millitm msec ms millisecond milliseconds millis")
 
 # The columns of a long table. Where two fit, the earlier word wins.
@@ -65,7 +66,10 @@ BAD_STATUS = (
 )
 STATE_ON = r"true|on|yes|open|opened|running|active|wahr|ein|vrai|vero|verdadero"
 STATE_OFF = r"false|off|no|closed|stopped|inactive|falsch|aus|faux|falso"
-SYSTEM_ROW = r"\$RT_\w+\$|\W*((data )?(logg?(er|ing)?|recording|runtime|archiving)\W+)(st(op|art)|end|paus|resum|off).*"
+SYSTEM_ROW = (
+    r"\$RT_\w+\$|\W*end of \w+\W*|"
+    r"\W*((data )?(logg?(er|ing)?|recording|runtime|archiving)\W+)(st(op|art)|end|paus|resum|off).*"
+)
 
 
 @dataclass(frozen=True)

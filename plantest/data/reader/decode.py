@@ -104,7 +104,8 @@ def _in_code_page(block: bytes, encoding: str) -> str:
 def _code_page(raw: bytes) -> str:
     """Western text has accents among plain letters; other scripts have whole words of high bytes."""
     lines = b"\n".join(line for line in raw.splitlines() if not line.isascii())[:_SAMPLE]
-    if not re.search("[\udc80-\udcff]{3}", lines.decode(errors="surrogateescape")):
+    runs = re.findall(rb"(?:[\x80-\xff][\x40-\x7e]?){4,}", lines)
+    if not any(len(run.decode(errors="ignore").encode()) < len(run) - 1 for run in runs):
         return "cp1252"
     from charset_normalizer import from_bytes
 

@@ -13,6 +13,7 @@ from plantest.data.reader.cells import tidy
 Positions = np.ndarray | Sequence[int]
 # Work on blocks that fit the processor's cache is several times faster than on a whole file.
 BLOCK_BYTES = 1 << 18
+_FIRST_COLUMNS, _LAST_COLUMNS = 24, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,11 @@ class Grid:
         """The different tidy texts of cells, and which of them each cell holds."""
         encoded = self.text(rows, columns).dictionary_encode()
         return encoded.indices.to_numpy(), [tidy(cell) for cell in encoded.dictionary.to_pylist()]
+
+
+def edge_columns(width: int) -> list[int]:
+    """The columns that are enough to tell what kind a row is, however wide the table."""
+    return sorted({*range(min(width, _FIRST_COLUMNS)), *range(max(width - _LAST_COLUMNS, 0), width)})
 
 
 def places_of(byte: bytes, text: bytes) -> np.ndarray:

@@ -6,9 +6,10 @@ import pandas as pd
 from plantest.data.measures import is_unit
 from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import key, matches, name_and_unit
+from plantest.data.reader.clock import Clock
 from plantest.data.reader.combine import converted, note_repeats
 from plantest.data.reader.context import Context
-from plantest.data.reader.layout import Clock, Layout
+from plantest.data.reader.layout import Layout
 from plantest.data.reader.numbers import EMPTY, parse_numbers
 from plantest.data.reader.quality import poor_quality
 from plantest.data.reader.readings import Tags, settle_marks, settle_words
@@ -116,7 +117,7 @@ def _unify(
     pairs = tag_of_row * len(units) + unit_of_row
     for pair in pd.unique(pairs):
         tag, unit = tags.names[pair // len(units)], units[pair % len(units)]
-        if unit and first.setdefault(tag, unit) != unit:
+        if unit not in ("", "-") and first.setdefault(tag, unit) != unit:
             values[pairs == pair] = converted(values[pairs == pair], tag, unit, first[tag], context)
     return first
 

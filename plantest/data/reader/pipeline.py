@@ -4,17 +4,18 @@ import os
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
+from plantest.data.reader.clock import find_clock
 from plantest.data.reader.combine import combined
 from plantest.data.reader.context import MOST_BYTES, Context
 from plantest.data.reader.conventions import PARQUET_MARK, WORKBOOK_MARKS
 from plantest.data.reader.decode import decode
 from plantest.data.reader.grid import Grid
 from plantest.data.reader.header import find_header
-from plantest.data.reader.layout import Layout, aligned, find_clock
+from plantest.data.reader.layout import Layout, aligned
 from plantest.data.reader.long import read_long
 from plantest.data.reader.options import ReadOptions
 from plantest.data.reader.roles import find_roles
@@ -26,7 +27,7 @@ from plantest.data.reader.wide import read_wide
 from plantest.data.table import Table, listed
 from plantest.errors import InputError, suggest
 
-Source = str | os.PathLike[str] | pd.DataFrame | Table
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
 
 
 def read_data(source: Source | Sequence[Source], *more: Source, **options: Any) -> Table:

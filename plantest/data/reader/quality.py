@@ -14,7 +14,7 @@ from plantest.data.table import counted, listed
 def _code(cell: str) -> int | None:
     if matches(known.STATE_ON, cell) or matches(known.STATE_OFF, cell):
         return int(matches(known.STATE_ON, cell))
-    if found := re.fullmatch(r"(?:0x|16#)([0-9a-f]{1,8})|(-?[0-9]{1,10})(?:[.,]0*)?", cell, re.I):
+    if found := re.fullmatch(r"(?:0x|16#)([0-9a-f]{1,8})|(-?[0-9]{1,10})(?:[.,]0*| \(\D*\))?", cell, re.I):
         return int(found[1], 16) if found[1] else int(found[2])
     return None
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from plantest.data.measures import is_unit
 from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import TIME_LOOKS, Look, is_quality_heading, key, matches, time_rank
+from plantest.data.reader.clock import Clock
 from plantest.data.reader.context import Context
-from plantest.data.reader.layout import Clock, Layout
+from plantest.data.reader.layout import Layout
 from plantest.data.reader.quality import has_quality_codes, has_quality_words
 
 _WIDEST = 30
@@ -37,7 +38,12 @@ def find_roles(layout: Layout, clock: Clock, context: Context) -> Roles | None:
         qualities = [column for column in columns if is_quality_heading(keys[column])]
         if _fits(layout, clock, tag, value, qualities):
             unit = next((column for column in columns if keys[column] in known.UNIT_HEADINGS), None)
-            return Roles(tag, value, qualities, unit)
+            # Beside codes that speak for themselves, a plain 0 or 1 adds nothing but doubt.
+            clear = [column for column in qualities if has_quality_codes(layout.sample(column), plain=False)]
+            flags = [column for column in qualities if keys[column] not in known.QUALITY_HEADINGS]
+            return Roles(tag, value, sorted({*clear, *flags}) if clear else qualities, unit)
+        if all(layout.look(column) is not Look.TEXT for column in columns):
+            return None
         context.note("The header does not match the rows, so the columns are known by what they hold.")
         layout.forget_header()
         return _by_content(layout, [column for column in columns if column < layout.width], True, context)
@@ -64,7 +70,10 @@ def _fits(layout: Layout, clock: Clock, tag: int, value: int, qualities: list[in
     if any(time_rank(name) == 3 for name in layout.names) and not time_rank(layout.names[clock.main]):
         return False
     numbered = layout.look(tag) is Look.NUMBER and all(cell.isdigit() for cell in layout.sample(tag))
-    named = layout.look(tag) is not Look.NUMBER and not _is_quality(layout.sample(tag))
+    numbered = numbered and (key(layout.names[tag]).startswith("tag") or _interleaved(layout, clock, tag))
+    named = layout.look(tag) is not Look.NUMBER and not any(
+        matches("good|bad", cell) for cell in layout.sample(tag)
+    )
     valued = layout.look(value) is not Look.TEXT or any(
         re.match(r"[-+]?\d", cell) or _is_state(cell) for cell in layout.sample(value)
     )
@@ -86,7 +95,8 @@ def _is_quality(cells: list[str]) -> bool:
 
 
 def _by_content(layout: Layout, columns: list[int], surely_long: bool, context: Context) -> Roles | None:
-    texts, numbers, qualities, unit = [], [], [], None
+    texts: list[int] = []
+    numbers, qualities, unit = [], [], None
     for column in columns:
         cells, name = layout.sample(column), key(layout.names[column])
         seen = layout.look(column)

@@ -7,8 +7,8 @@ import pyarrow.compute as pc
 
 from plantest.data.reader.cells import Look, look, time_rank
 from plantest.data.reader.context import Context, quoted
-from plantest.data.reader.grid import Grid
-from plantest.data.reader.header import edge_columns, holds_units
+from plantest.data.reader.grid import Grid, edge_columns
+from plantest.data.reader.headings import holds_units
 from plantest.data.reader.layout import Layout
 from plantest.data.table import counted
 
@@ -144,8 +144,9 @@ def whole_rows(layout: Layout, rows: np.ndarray, context: Context) -> np.ndarray
             "matched to their tags.",
             grid.lines[rows[0]],
         )
-    if short.mean() <= _RARE or grid.delimiter == " ":
-        note_dropped(grid, rows[short], "with too few cells", context)
-        return ~long & ~short
-    context.note(f"{counted(int(short.sum()), 'row')} ended early; the last columns are empty there.")
-    return ~long
+    # Spreadsheets leave out empty cells at the end of many rows; a rare short row is a damaged one.
+    damaged = short if short.mean() <= _RARE or grid.delimiter == " " else widths == 1
+    note_dropped(grid, rows[damaged], "with too few cells", context)
+    if early := int((short & ~damaged).sum()):
+        context.note(f"{counted(early, 'row')} ended early; the last columns are empty there.")
+    return ~long & ~damaged

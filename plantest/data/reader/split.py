@@ -71,11 +71,14 @@ def _cut(
 def _delimiter(text: bytes) -> str:
     """The delimiter that leaves most of a sample in cells that are numbers or times."""
     middle = text.find(b"\n", len(text) // 2) + 1
-    lines = [
-        line[:_SAMPLE_LINE_LENGTH].decode(errors="ignore").replace("\r", "")
+    sample = [
+        line
         for start in (0, middle)
         for line in text[start : start + _SAMPLE_BYTES].split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     ]
+    last = text[-_SAMPLE_BYTES:].split(b"\n")[1:][-_SAMPLE_LINES:]
+    lines = [line[:_SAMPLE_LINE_LENGTH].decode(errors="ignore").replace("\r", "") for line in sample + last]
+    lines = [line for line in lines if not line.startswith("#")] or lines
     present = [delimiter for delimiter in _DELIMITERS if any(delimiter in line for line in lines)]
     return max(present, key=lambda delimiter: _fit(lines, delimiter), default=",")
 

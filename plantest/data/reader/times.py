@@ -11,9 +11,11 @@ import pyarrow.compute as pc
 from plantest.data.measures import is_unit, time_unit_named
 from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import Look, name_and_unit, words
+from plantest.data.reader.clock import Clock
 from plantest.data.reader.context import Context
-from plantest.data.reader.layout import Clock, Layout
-from plantest.data.reader.numbers import parse_numbers
+from plantest.data.reader.grid import edge_columns
+from plantest.data.reader.layout import Layout
+from plantest.data.reader.numbers import OPEN_COMMA, OPEN_POINT, parse_numbers
 from plantest.data.reader.readings import Tags, settle_marks
 from plantest.data.reader.serials import serial_stamps, unix_stamps
 from plantest.data.reader.stamps import NO_TIME, SECOND, Stamps, integers, nanoseconds_in, parse_stamps
@@ -73,7 +75,8 @@ def _written(layout: Layout, clock: Clock, rows: np.ndarray, context: Context) -
     text, lines = layout.grid.text(rows, [clock.main]), layout.grid.lines[rows]
     if clock.of_day is None:
         return parse_stamps(text, lines, context)
-    if layout.look(clock.of_day) in (Look.NUMBER, Look.STAMP):
+    compact = all(len(cell) == 6 and cell.isdigit() for cell in layout.sample(clock.of_day))
+    if layout.look(clock.of_day) in (Look.NUMBER, Look.STAMP) and not compact:
         return _later(parse_stamps(text, lines, context), _time_of_day(layout, clock.of_day, rows))
     dates = pc.replace_substring_regex(text, r"[ T]00:00[0:.]*$", "")
     of_day = layout.grid.text(rows, [clock.of_day])
@@ -110,7 +113,12 @@ def _is_dated(heading: str) -> bool:
 
 def _numeric(layout: Layout, column: int, rows: np.ndarray, heading: str, context: Context) -> Times:
     numbers = parse_numbers(layout.grid, rows, [column])
-    settle_marks(numbers, Tags([layout.label(column)]), context)
+    if (numbers.kinds == OPEN_COMMA).any() or (
+        layout.grid.delimiter != "," and (numbers.kinds == OPEN_POINT).any()
+    ):
+        witnesses = [other for other in edge_columns(layout.width) if other != column]
+        numbers = parse_numbers(layout.grid, rows, [column, *witnesses])
+    settle_marks(numbers, Tags([layout.label(each) for each in numbers.columns]), context)
     values, unit, stamps = numbers.values[:, 0], _stated_unit(layout, column, context), None
     if unit is None or {"unix", "epoch"}.intersection(words(heading)):
         stamps = unix_stamps(values, context) or serial_stamps(values, _is_dated(heading), context)
@@ -153,7 +161,8 @@ def _elapsed(text: pa.Array, heading: str, context: Context) -> np.ndarray:
         )
     if valid.any() and seconds[valid].max() < 86400:
         steps = np.diff(seconds[valid], prepend=seconds[valid][0])
-        days = np.cumsum((steps < -43200).astype(int) - (steps > 43200))
+        forward = 1 if np.sign(steps).sum() >= 0 else -1
+        days = forward * np.cumsum(forward * steps < -43200)
         if days.any():
             seconds[valid] += 86400 * (days - days.min())
             context.note("Time has no date, and is taken to run on through midnight.")

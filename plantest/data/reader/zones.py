@@ -55,9 +55,8 @@ def _in_utc(
     for day in np.unique(times[twice] // DAY):
         rows = twice[times[twice] // DAY == day]
         second = _second_pass(times[rows], series[rows])
-        if second is not None and second.any():
-            groups = [(rows, second)]
-        else:
+        groups = [(rows, second)]
+        if second is None or not second.any():
             groups = [(own, _second_pass(times[own], series[own])) for own in _by_series(rows, series)]
         for own, second in groups:
             if second is None:

@@ -89,6 +89,7 @@ def test_encodings_and_line_ends(read, encoding, end):
 
 def test_other_code_pages_are_found_or_named(read):
     assert list(read("Время;Температура реактора\n0;1\n".encode("cp1251")).frame) == ["Температура реактора"]
+    assert list(read("time;反応器温度\n0;1\n".encode("cp932")).frame) == ["反応器温度"]
     assert list(read("czas;Przepływ\n0;1\n".encode("cp1250"), encoding="cp1250").frame) == ["Przepływ"]
 
 
@@ -100,6 +101,7 @@ def test_other_code_pages_are_found_or_named(read):
         "time;T;F / [min];[degC];[kg/h] / 0;1;2",
         "min,degC,kg/h / time,T,F / 0,1,2",
         "t_min,T,F / ,Reactor temperature,Feed flow / Units,degC,kg/h / 0,1,2",
+        "Run time (min),T,Unit,F,F unit / 0,1,degC,2,kg/h",
         "time/min,tag,value,unit / 0,T,1,degC / 0,F,2,kg/h",
         "TimeMin,tag,value / 0,T (degC),1 / 0,F [kg/h],2",
     ],
@@ -108,6 +110,11 @@ def test_units_are_found(read, text):
     table = read(text)
     assert (table.units, table.time_unit) == ({"T": "degC", "F": "kg/h"}, "min")
     assert table.frame.to_dict("list") == {"T": [1], "F": [2]}
+
+
+def test_tags_that_are_spelt_like_units_stay_tags(read):
+    table = read("time,T1,L2,h / ,MMSCFD,Brix,°F / 0,1,2,3")
+    assert table.units == {"T1": "MMSCFD", "L2": "Brix", "h": "°F"}
 
 
 def test_a_tag_in_two_units_is_converted(read):

@@ -57,6 +57,7 @@ def test_a_tag_that_is_always_bad_or_empty_is_kept(read):
 
 
 def test_one_column_shows_the_decimal_mark_of_another(read):
+    assert list(read("time\tA / 1,125\t1,5 / 2,375\t2").frame.index) == [1.125, 2.375]
     assert read("time;A;B / 0;1.234;1,5 / 1;987;2,5").frame["A"].tolist() == [1234, 987]
 
 
@@ -73,6 +74,15 @@ def test_an_open_mark_is_settled_by_the_option(read, text, with_point, with_comm
     with pytest.raises(InputError, match=r"line 2.*--decimal"):
         read(text)
     assert [read(text, decimal=mark).frame["A"].iloc[0] for mark in ".,"] == [with_point, with_comma]
+
+
+def test_a_quoted_export_of_many_blocks(read):
+    values = np.random.default_rng(0).normal(0, 900, (60_000, 5)).round(3)
+    lines = [
+        f'{row},"' + '","'.join(f"{value:,.3f}" for value in cells) + '"'
+        for row, cells in enumerate(values.tolist())
+    ]
+    np.testing.assert_array_equal(read("\r\n".join(["time,A,B,C,D,E", *lines])).frame, values)
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 1), (1, 4), (300, 7), (3, 25_000)])

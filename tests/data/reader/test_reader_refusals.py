@@ -23,6 +23,8 @@ from plantest.errors import InputError
         ("time,A,B", "no rows of data"),
         ("TI1,FI2 / 20,1 / 21,2", "--time-column"),
         ("level,flow / 2,1 / 1,2", "--time-column"),
+        ("Index,flow / 1,1 / 2,2", "--time-column"),
+        (",2024-03-25,2024-03-26,2024-03-27 / T1,1,2,3 / T2,4,5,6", "line 1: time runs along"),
         ("time,Note / 2024-03-25 10:00,hello", "no readings"),
         ("time (weeks),A / 0,1", "'weeks'"),
         ("time,A,B / 0,1,5,2,5 / 1,1,6,2,6", "line 2: this row has 5 cells"),
