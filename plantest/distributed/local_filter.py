@@ -48,7 +48,7 @@ class LocalFilter:
         self._reference = self._inlets.copy()
         self._outlet_jacobian = np.zeros((len(system.outlets), size))
         self._strikes = 0.0
-        self._prior = self.ekf.point.copy()
+        self._prior = self.ekf.prior
         self._trial = self.ekf.point.copy()
         self._course = np.zeros((4, system.input_slice.stop - self._states))
         self._path = self._course[:3]
@@ -95,7 +95,6 @@ class LocalFilter:
         arrive(self._incoming, self._cells, self._course, self._inlets, self._reference)
         if len(self._outgoing):
             post_covariance(self._outgoing, self._cells, self._outlet_jacobian, ekf.covariance, 0)
-        self._prior[:] = ekf.point
         readings = self._rows.readings[k]
         ekf.correct(self._rows.inputs[k], readings * np.nan if k == self._lost_row else readings)
 

@@ -54,6 +54,7 @@ class Ekf(Estimator):
         self.propagator = Propagator(self.flow)
         size, sensors = self.flow.size, len(system.sensors)
         self.point = system.point()
+        self.prior = system.point()  # the point before the row's readings, for smoothing
         self.covariance = np.diag([v.sd**2 for v in system.states + system.inlets]).reshape(size, size)
         self.sensor_variance = np.array([sensor.sd**2 for sensor in system.sensors], dtype=float)
         self.sensitivity, self.gain = np.zeros((sensors, size)), np.zeros((sensors, size))
@@ -99,6 +100,7 @@ class Ekf(Estimator):
     def correct(self, inputs: Array, readings: Array) -> None:
         """The first half of `update`, after which a part hears from its neighbours."""
         flow = self.flow
+        self.prior[:] = self.point
         fault = read(
             flow.dae, flow.functions.readings, self._reading, self.point, self.covariance, inputs, readings
         )

@@ -1,10 +1,13 @@
 """The table of estimation methods."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from plantest.errors import InputError, suggest
 from plantest.estimators.contract import Runner, Single
-from plantest.estimators.ekf import Ekf
+from plantest.estimators.ekf import AdapterFactory, Ekf
+from plantest.estimators.smoother import Smoother
+from plantest.estimators.smoother_pass import BackwardPass
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 from plantest.runs.adapting import adapters
@@ -17,14 +20,54 @@ THESIS_GAIN_FACTOR = 0.7
 Method = Callable[[Flowsheet, System, Settings], Runner]
 
 
+def _smoothing(settings: Settings, others: Sequence[AdapterFactory]) -> Sequence[AdapterFactory]:
+    return [partial(BackwardPass, others=others)] if settings.smooth else others
+
+
+def _whole(kind: type[Ekf], system: System, settings: Settings, others: Sequence[AdapterFactory]) -> Runner:
+    """One filter of the whole plant, of a kind that can be smoothed."""
+    runner = Single(kind(system, screen=settings.screen, adapters=_smoothing(settings, others)))
+    return Smoother(runner) if settings.smooth else runner
+
+
 def _central(plant: Flowsheet, system: System, settings: Settings) -> Runner:
-    return Single(Ekf(system, screen=settings.screen, adapters=adapters(plant, settings)))
+    return _whole(Ekf, system, settings, adapters(plant, settings))
+
+
+def _euler(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.estimators.euler import Euler
+
+    return _whole(Euler, system, settings, adapters(plant, settings))
+
+
+def _square_root(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.estimators.square_root import SquareRoot
+
+    return _whole(SquareRoot, system, settings, adapters(plant, settings))
+
+
+def _ukf(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.estimators.ukf import Ukf
+
+    return _whole(Ukf, system, settings, adapters(plant, settings))
+
+
+def _mhe(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.estimators.mhe import Mhe
+
+    return Single(Mhe(system, horizon=settings.horizon, screen=settings.screen))
+
+
+def _particle(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.estimators.particle import Particle
+
+    return Single(Particle(system, particles=settings.particles, seed=settings.seed, screen=settings.screen))
 
 
 def _kalman(plant: Flowsheet, system: System, settings: Settings) -> Runner:
     from plantest.estimators.kalman import tangent
 
-    return Single(Ekf(tangent(system), screen=settings.screen))
+    return _whole(Ekf, tangent(system), settings, ())
 
 
 def _stationary(plant: Flowsheet, system: System, settings: Settings) -> Runner:
@@ -59,16 +102,25 @@ def _distributed(plant: Flowsheet, system: System, settings: Settings) -> Runner
 
     means = settings.exchange == "means"
     gain_factor = settings.gain_factor or (THESIS_GAIN_FACTOR if means else 1.0)
-    scheme = Scheme(not means, gain_factor, settings.screen, adapters(plant, settings))
+    scheme = Scheme(not means, gain_factor, settings.screen, _smoothing(settings, adapters(plant, settings)))
     parts = partition(plant, overlap=settings.exchange == "overlap")
-    if settings.on_ray:
-        return RemoteNetwork(parts, columns_of(parts, system), scheme, settings.address, settings.actors)
-    return Network(parts, columns_of(parts, system), scheme)
+    columns = columns_of(parts, system)
+    runner: Runner = (
+        RemoteNetwork(parts, columns, scheme, settings.address, settings.actors)
+        if settings.on_ray
+        else Network(parts, columns, scheme)
+    )
+    return Smoother(runner, [(each.source, each.target) for each in columns]) if settings.smooth else runner
 
 
 METHODS: dict[str, Method] = {
     "central": _central,
     "distributed": _distributed,
+    "euler": _euler,
+    "square-root": _square_root,
+    "ukf": _ukf,
+    "mhe": _mhe,
+    "particle": _particle,
     "kalman": _kalman,
     "stationary": _stationary,
     "luenberger": _luenberger,
@@ -85,6 +137,11 @@ def require_method(plant: Flowsheet, settings: Settings) -> None:
     for name, methods in settings.foreign().items():
         flag = name.replace("_", "-")
         raise InputError(f"--{flag} is for --method {' or '.join(methods)}, not for {method}.")
+    if settings.smooth and (settings.exchange == "means" or settings.gain_factor not in (None, 1)):
+        raise InputError(
+            "--smooth weighs later readings by the filter's covariances, and these are not those of a Kalman "
+            "filter with --exchange means or a --gain-factor. Use the exchange correlated or overlap."
+        )
     states = sum(len(unit._state_names) for unit in plant._units.values())
     if method != "distributed" and states > MOST_CENTRAL_STATES:
         raise InputError(

@@ -16,6 +16,7 @@ CHOICES = {
     "backend": ("local", "ray"),
     "prior": ("declared", "uniform", "gaussian"),
 }
+SMOOTHABLE = ("central", "distributed", "kalman", "euler", "square-root", "ukf")
 
 
 def _setting(default: Any, kind: type, text: str, only: Sequence[str] = ()) -> Any:
@@ -53,6 +54,10 @@ class Settings:
     poles: Sequence[complex] = _setting((), list, "a pole of the error, as in --poles=-2+1j", ["luenberger"])
     order: int = _setting(2, int, "the highest power of the states, 2 or 3", ["polynomial"])
     prior: str = _setting("declared", str, "what is known of tracked parameters", ["polynomial"])
+    smooth: bool = _setting(False, bool, "use later readings too", SMOOTHABLE)
+    horizon: int = _setting(10, int, "the earlier rows that are estimated anew with each row", ["mhe"])
+    particles: int = _setting(1000, int, "how many particles", ["particle"])
+    seed: int = _setting(0, int, "of the particles' random draws", ["particle"])
 
     def __post_init__(self) -> None:
         for setting in fields(self):

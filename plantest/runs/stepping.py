@@ -2,8 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from plantest.data.measures import seconds_per
 from plantest.data.rows import Rows, Schedule
 from plantest.errors import DivergenceError, PlantestWarning
 from plantest.estimators.contract import Event, Record, Runner
+from plantest.estimators.smoother import Smoother
 from plantest.runs.result import Result
 from plantest.runs.setup import Setup
 from plantest.tuning.tracking import doubts
@@ -22,6 +23,7 @@ from plantest.tuning.tracking import doubts
 BLOCK_SECONDS = 0.5  # the work between two reports of progress
 LONGEST_BLOCK = 4096
 THREADS_PAY_FROM = 400  # states in one filter
+SMOOTHED = "The estimates are smoothed with later readings. Innovations and likelihood are the filter's."
 
 
 def run(setup: Setup, progress: bool = False) -> Result:
@@ -37,6 +39,7 @@ def run(setup: Setup, progress: bool = False) -> Result:
             error.time = clock(setup, np.array([error.time]))[0]
             error.partial = result_of(setup, plan, record, runner.events, stepper.seconds, done)
             raise
+        stepper.smooth(plan.rows, record.flat)
         return result_of(setup, plan, record, runner.events, stepper.seconds)
 
 
@@ -49,14 +52,8 @@ class Stepper:
 
     def step(self, rows: Rows, out: Array, after_block: Callable[[int], None] | None = None) -> None:
         """Fill `out`. `after_block` is told how many rows are done, whenever the runner is at rest."""
-        settings = self._setup.settings
-        threaded = settings.method != "distributed" and len(self._setup.system.states) >= THREADS_PAY_FROM
-        hidden = None if self._progress else True  # None shows the bar on a terminal only
         done, size = 0, 8
-        with (
-            threadpool_limits(None if threaded else 1),
-            tqdm(total=len(rows), desc=settings.label, unit="row", disable=hidden, leave=False) as bar,
-        ):
+        with self._working(self._setup.settings.label, len(rows)) as bar:
             while done < len(rows):
                 block, start = rows[done : done + size], time.perf_counter()
                 self._runner.run(block, out[done : done + size])
@@ -67,6 +64,26 @@ class Stepper:
                 bar.update(len(block))
                 if after_block:
                     after_block(done)
+
+    def smooth(self, rows: Rows, out: Array) -> None:
+        """After the last row, go back over them all if the runner is a smoother."""
+        if isinstance(self._runner, Smoother):
+            with self._working("smooth", len(rows)) as bar:
+                start = time.perf_counter()
+                for count in self._runner.backwards(rows, out):
+                    bar.update(count)
+                self.seconds += time.perf_counter() - start
+
+    @contextmanager
+    def _working(self, label: str, rows: int) -> Iterator[tqdm]:
+        setup = self._setup
+        threaded = setup.settings.method != "distributed" and len(setup.system.states) >= THREADS_PAY_FROM
+        hidden = None if self._progress else True  # None shows the bar on a terminal only
+        with (
+            threadpool_limits(None if threaded else 1),
+            tqdm(total=rows, desc=label, unit="row", disable=hidden, leave=False) as bar,
+        ):
+            yield bar
 
 
 def clock(setup: Setup, elapsed: Array) -> pd.Index:
@@ -119,7 +136,7 @@ def result_of(
         log_likelihood=float(record.log_likelihood[:done].sum()),
         filter_seconds=seconds,
         method=setup.settings.label,
-        notes=(*setup.table.notes, *doubted),
+        notes=(*setup.table.notes, *doubted, *([SMOOTHED] if setup.settings.smooth and complete else [])),
         complete=complete,
         plant=setup.plant,
     )

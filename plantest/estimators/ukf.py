@@ -1,0 +1,126 @@
+"""The unscented Kalman filter (Julier and Uhlmann, "Unscented filtering and nonlinear estimation")."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from plantest.arrays import Array
+from plantest.errors import InputError
+from plantest.estimators.admission import admit, reading_noise
+from plantest.estimators.correction import restore
+from plantest.estimators.ekf import AdapterFactory, Ekf
+from plantest.estimators.ensemble import advance_all, read_all, settle_all
+from plantest.estimators.roots import Root
+from plantest.model.system import System
+from plantest.numerics.algebraic import LOWER, UPPER
+from plantest.numerics.covariance import correct
+from plantest.numerics.flow import Interval
+from plantest.numerics.transition import Transition
+
+MOST_STATES = 1000
+KURTOSIS = 3.0  # of a Gaussian; sigma points at its root, in sds, match the fourth moment
+NEAREST = 0.2  # sds; points that bounds keep nearer than this would show rounding, not curvature
+ROOM = 0.9  # of the way to a bound, where the equations may be singular
+FINER = 0.01  # than the EKF's integration, whose errors would pass for curvature
+
+
+class Fit(NamedTuple):
+    """g(x) = `mean` + `slope` (x - its mean) + an independent error of covariance `residual`."""
+
+    mean: Array
+    slope: Array
+    residual: Array
+
+
+class Ukf(Ekf):
+    """Each transform is written as the linear fit that it implies, so the algebra is that of the EKF.
+
+    Algebraic variables are solved anew at each sigma point. The process noise is spread along the mean's path.
+    """
+
+    def __init__(self, system: System, *, screen: bool, adapters: Sequence[AdapterFactory]) -> None:
+        if (count := len(system.states)) > MOST_STATES:
+            raise InputError(
+                f"The plant is too large for the unscented filter: its {count:,} states and tracked parameters "
+                f"need {2 * count + 1:,} integrations for each row. It takes {MOST_STATES:,} at most. "
+                "Use --method central or distributed."
+            )
+        super().__init__(system, screen=screen, adapters=adapters)
+
+    def predict(self, interval: Interval) -> None:
+        """As `Estimator.predict`."""
+        flow, origin, sd = self.flow, self.point.copy(), self.expected_sd(interval)
+        tangent = self.propagator.advance(self.point, interval, sd)
+        if not interval.dt or not flow.size:
+            return self.spread(interval, tangent)
+
+        def moved(points: Array) -> Array:
+            advance_all(flow, points, interval, FINER * sd)
+            return points[:, : flow.size]
+
+        fit = self._transform(moved, origin, self.point[: flow.size], tangent.whole)
+        self.spread(interval, Transition(fit.slope, tangent.late, tangent.noise + fit.residual))
+        centre = self.point.copy()
+        self.point[: flow.size] = fit.mean
+        return self._restore(centre)
+
+    def correct(self, inputs: Array, readings: Array) -> None:
+        """The Kalman update with the fit of the readings, whose residual adds to the sensors' noise."""
+        flow, record, sensors = self.flow, self.record, self.flow.functions.readings
+        self.point[self.system.input_slice] = inputs
+        flow.settle(self.point)
+        self.prior[:] = self.point
+        predicted, H, R = self._transform(
+            lambda points: read_all(flow, sensors, points)[0],
+            self.point,
+            *flow.linearised(sensors, self.point),
+        )
+        with np.errstate(all="ignore"):
+            R += np.diag(reading_noise(self.sensor_variance, predicted))
+            variance = (H @ self.covariance * H).sum(axis=1).clip(0) + R.diagonal()
+        used = admit(self.system, self._memory, record, readings, predicted, variance)
+        self.sensitivity[:], self.gain[:], self.whitened[:], record.log_likelihood[:] = H, 0.0, np.nan, 0.0
+        if len(used):
+            innovation, R = record.innovation[used], R[np.ix_(used, used)]
+            self.gain[used], record.log_likelihood[:] = correct(
+                self.point, self.covariance, H[used], R, innovation, 1.0
+            )
+            self.whitened[used] = innovation
+        self._restore(self.prior)
+
+    def _transform(
+        self, function: Callable[[Array], Array], point: Array, value: Array, tangent: Array
+    ) -> Fit:
+        """The unscented transform of a function that has this value and Jacobian at the point.
+
+        Along each column of the covariance's root, g is fitted by d t + b t^2. The mean moves by m = sum b,
+        and the residual is 3 sum b b' - m m'. That is Julier's choice kappa = 3 - n for up to three states;
+        beyond, m m' is weighted by 3 / n, which keeps the residual positive. Points are drawn in to stay
+        within bounds, and where there is no room, or the model fails, the tangent stands in.
+        """
+        size, limits = self.flow.size, self.flow.dae.limits
+        if not np.isfinite(self.covariance).all():
+            self._blame()
+        root = Root.of(self.covariance)
+        L, count = root.factor, len(root.pivots)
+        room = np.minimum(point - limits[LOWER], limits[UPPER] - point)[:size, None]
+        with np.errstate(all="ignore"):
+            reach = np.where(L != 0, ROOM * room / np.abs(L), np.inf).min(axis=0, initial=KURTOSIS**0.5)
+            reach[reach < NEAREST] = np.nan
+            points = np.tile(point, (2 * count + 1, 1))
+            points[1:, :size] += np.vstack([(L * reach).T, -(L * reach).T])
+            settle_all(self.flow.dae, points)
+            values = function(points).T
+            centre, ahead, behind = values[:, :1], values[:, 1 : count + 1], values[:, count + 1 :]
+            excess = (ahead - behind) / (2 * reach) - tangent @ L
+            bend = (ahead - centre + (behind - centre)) / (2 * reach**2)
+        failed = ~np.isfinite(excess + bend)
+        excess[failed] = bend[failed] = 0.0
+        shift = bend.sum(axis=1)
+        residual = KURTOSIS * (bend @ bend.T - np.outer(shift, shift) / max(count, KURTOSIS))
+        return Fit(value + shift, tangent + root.slope(excess), residual)
+
+    def _restore(self, before: Array) -> None:
+        if restore(self.flow.dae, self.point, self.covariance, before):
+            self._blame()
