@@ -110,7 +110,7 @@ def _by_content(layout: Layout, columns: list[int], surely_long: bool, context: 
             numbers.append(column)
         elif (texts and all(is_unit(cell) for cell in cells if cell)) or name in known.UNIT_HEADINGS:
             unit = column
-        elif all(cells) and not all(map(_is_state, cells)):
+        elif layout.is_full(column) and not all(map(_is_state, cells)):
             texts.append(column)
         elif not name and all(map(_is_state, cells)):
             qualities.append(column)

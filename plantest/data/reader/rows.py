@@ -1,6 +1,7 @@
 """Leave out the rows that are not whole rows of data, and say which they were."""
 
 import re
+from collections import Counter
 
 import numpy as np
 import pyarrow.compute as pc
@@ -57,15 +58,16 @@ def _cut_short(last: str, earlier: list[str]) -> bool:
         return True
     if len(earlier) < 3 or not last or last in earlier:
         return False
-    if look(earlier[-1]) is Look.TEXT and look(last) is Look.TEXT:
+    usual = Counter(map(look, earlier)).most_common(1)[0][0]
+    earlier = [cell for cell in earlier if look(cell) is usual]
+    if usual is Look.TEXT:
         return any(cell.startswith(last) for cell in earlier)
-    if ":" in earlier[-1]:
-        return len(re.sub(r"\d+", "0", last)) < min(
-            len(re.sub(r"\d+", "0", cell)) for cell in earlier
-        ) or bool(re.search(r":\d$", last))
+    if usual is not Look.NUMBER:
+        *shapes, shape = (len(re.sub(r"\d+", "0", cell)) for cell in [*earlier, last])
+        return shape < min(shapes) or bool(re.search(r":\d$", last))
     if look(last) is not Look.NUMBER:
         return False
-    ends = [len(re.sub(r"^[^.,]*", "", cell)) for cell in [*earlier, last] if look(cell) is Look.NUMBER]
+    ends = [len(re.findall(r"[.,][^.,]*$|$", cell)[0]) for cell in [*earlier, last]]
     *above, end = ends
     return len(above) > 2 and min(above) - end >= (1 if min(above) == max(above) else 4)
 

@@ -57,7 +57,14 @@ def parse_stamps(text: pa.Array, lines: np.ndarray, context: Context) -> Stamps:
             continue
         if (np.abs(iso - 80 * 365 * DAY) < 150 * 365 * DAY).all():
             return Stamps(iso, np.full(len(iso), zone is not None))
-    return _parse_any(text, lines, context)
+    if pc.index(text, text[0], start=1).as_py() < 0:
+        return _parse_any(text, lines, context)
+    # The tags of a long table share their stamps, so each is parsed once.
+    encoded = text.dictionary_encode()
+    which = encoded.indices.to_numpy()
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(which), prepend=-1))
+    stamps = _parse_any(encoded.dictionary, lines[firsts], context)
+    return Stamps(stamps.nanoseconds[which], stamps.zoned[which])
 
 
 def _fields(text: pa.Array, pattern: str) -> tuple[np.ndarray, list[pa.Array]]:

@@ -103,8 +103,11 @@ def _unfolded(times: np.ndarray, series: np.ndarray, lines: np.ndarray, context:
         twice = np.logical_and(*(np.not_equal(*_both_ways(ordered[back + end], zone)) for end in (0, 1)))
         if not twice.any() or (same & (steps <= 0)).sum() - twice.sum() > 0.1 * same.sum():
             continue
+        early = _both_ways(times, zone)[0]
+        if (early == NO_TIME).any():
+            continue
         utc = _in_utc(times, series, zone, lines, replace(context, notes=[]))
-        if (utc == _both_ways(times, zone)[0]).all():
+        if (utc == early).all():
             continue
         shifted = utc + (times - utc)[utc.argmin()]
         context.unfolded = True
@@ -114,15 +117,19 @@ def _unfolded(times: np.ndarray, series: np.ndarray, lines: np.ndarray, context:
             "row. Use --timezone to get UTC."
         )
         return shifted
-    jumps = np.flatnonzero(same & (steps > _HOUR) & (steps <= 2 * _HOUR))
-    if len(jumps) and np.median(steps[same]) <= _HOUR:
-        middles = (ordered[jumps] // 2 + ordered[jumps + 1] // 2)[
-            steps[jumps] == _HOUR + np.median(steps[same])
-        ]
-        for zone in CLOCK_RULES:
-            if (skipped := _both_ways(middles, zone)[0] == NO_TIME).any():
-                context.note(
-                    f"An hour is missing on {_index(middles[skipped])[0]:%Y-%m-%d}, when clocks went forward. "
-                    "It is kept as a gap. If it is none, name the zone with --timezone."
-                )
+    _note_skipped_hour(ordered[:-1][same], steps[same], context)
     return times
+
+
+def _note_skipped_hour(starts: np.ndarray, steps: np.ndarray, context: Context) -> None:
+    """Point out a step that is an hour longer than the usual one, on a night when clocks went forward."""
+    if not (steps > _HOUR).any():
+        return
+    jumps = steps == _HOUR + np.median(steps)
+    middles = starts[jumps] + steps[jumps] // 2
+    for zone in CLOCK_RULES if len(middles) else ():
+        if (skipped := _both_ways(middles, zone)[0] == NO_TIME).any():
+            context.note(
+                f"An hour is missing on {_index(middles[skipped])[0]:%Y-%m-%d}, when clocks went forward. "
+                "It is kept as a gap. If it is none, name the zone with --timezone."
+            )

@@ -200,5 +200,11 @@ def test_a_line_that_is_cut_off_gives_no_wrong_reading(read, end):
     assert any("line end" in note for note in table.notes)
 
 
+@pytest.mark.parametrize("end", ["T,4", "T,4,2024-03-25", "T,4,2024-03-25 10:03", "T,4,2024-03-25 10:03:1"])
+def test_a_long_table_that_is_cut_off(read, end):
+    rows = [f"T,{row},2024-03-25 10:0{row}:15" for row in range(3)]
+    assert read("\n".join([*rows, end]).encode()).frame.to_dict("list") == {"T": [0, 1, 2]}
+
+
 def test_a_whole_last_line_needs_no_line_end(read):
     assert read(b"time,A\n1,1.25\n2,2.5\n3,3.75\n4,4").frame["A"].tolist() == [1.25, 2.5, 3.75, 4]
