@@ -1,12 +1,14 @@
 """A running EKF as autocovariance least squares sees it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from plantest.arrays import Array
 from plantest.estimators.ekf import Ekf
 from plantest.numerics.exponential import discretise
 from plantest.numerics.transition import TERMS
-from plantest.tuning.sensitivity import ErrorModel
+from plantest.tuning.sensitivity import LONGEST_CYCLE, ErrorModel
 
 LONGEST_STAND_IN = 1.25  # usual intervals
 REDUNDANT = 1e-8  # an eigenvalue of the inlet errors' correlations that counts as zero
@@ -32,9 +34,6 @@ def error_model(ekf: Ekf, shares: Array, dt: float) -> ErrorModel | None:
         return None
     states, flow = len(ekf.system.states), ekf.flow
     F, Q = _repeated(ekf.transition.whole, ekf.transition.noise, round(dt / ekf.interval.dt))
-    # A discrete-time state gets its noise only in the rows that end a period; here it is spread over all.
-    ticking = np.flatnonzero(flow.periods)
-    Q[ticking, ticking] = np.maximum(Q[ticking, ticking], ekf.propagator.intensity[ticking] * dt)
     if states < flow.size:
         F, Q = _with_news(F, Q, ekf.covariance, states)
     P = F @ ekf.covariance @ F.T + Q
@@ -47,7 +46,29 @@ def error_model(ekf: Ekf, shares: Array, dt: float) -> ErrorModel | None:
         intensity = np.concatenate([shares[level, :states], np.zeros(flow.size - states)])
         Q_by_level[level] = discretise(pattern, entries, intensity, dt, scale, TERMS)[2]
     R, R_by_level = np.diag(ekf.sensor_variance), shares[:, states:, None] * np.eye(len(ekf.sensor_variance))
-    return ErrorModel(F, np.nan_to_num(ekf.sensitivity), Q, R, P, Q_by_level, R_by_level, ekf.gain_factor)
+    H = np.nan_to_num(ekf.sensitivity)
+    model = ErrorModel(F[None], H, Q[None], R, P, Q_by_level[None], R_by_level, ekf.gain_factor)
+    return _ticking(model, ekf, shares, dt) if flow.periods.max(initial=0.0) > 1.5 * dt else model
+
+
+def _ticking(model: ErrorModel, ekf: Ekf, shares: Array, dt: float) -> ErrorModel:
+    """The steps of one period of discrete-time states that stand still for several rows, and then move."""
+    flow, discrete = ekf.flow, np.flatnonzero(ekf.flow.periods)
+    spacing = np.clip(np.round(flow.periods[discrete] / dt), 1, LONGEST_CYCLE).astype(int)
+    update = flow.linearised(flow.functions.updates, ekf.point)[1]
+    still = np.ones(flow.size)
+    still[discrete] = 0.0
+    between = still[:, None] * model.F[0] + np.diag(1 - still)
+    noise = np.concatenate([model.Q, model.Q_by_level[0]]) * np.outer(still, still)
+    intensity = np.vstack([variances_of(ekf), shares])
+    F, Q = [], []
+    for row in range(1, spacing.max() + 1):
+        due, step = discrete[row % spacing == 0], np.eye(flow.size)
+        step[due] = update[due]
+        F.append(step @ between)
+        Q.append(step @ noise @ step.T)
+        Q[-1][:, due, due] += intensity[:, due] * np.maximum(flow.periods[due], dt)
+    return replace(model, F=np.array(F), Q=np.array(Q)[:, 0], Q_by_level=np.array(Q)[:, 1:])
 
 
 def _with_news(F: Array, Q: Array, settled: Array, states: int) -> tuple[Array, Array]:

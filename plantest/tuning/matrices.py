@@ -114,7 +114,7 @@ def als(
         levels, passes = search.levels, passes + 1
         Qd, R = np.tensordot(levels, Q_by_level, 1), np.tensordot(levels, R_basis, 1)
         white, P = linear_innovations(A, C, Qd, R, step.x0.copy(), start.copy(), forcing, readings)
-        model = ErrorModel(A, C, Qd, R, P, Q_by_level, R_basis)
+        model = ErrorModel(A[None], C, Qd[None], R, P, Q_by_level[None], R_basis)
         search.step(weigh_record(trimmed(white), [(0, record_response(model, white, rows, lags))]))
     if not search.settled:
         warnings.warn(

@@ -12,7 +12,7 @@ from plantest.tuning.program import Program
 MOST_PASSES = 20
 LEAST_ROWS = 100
 PRIOR_WEIGHT = np.log(10.0) ** -2  # a variance that is 100 times off is two sds from its prior
-SPEAKS = 1.5  # standard errors above zero at which the data start to overrule the prior
+SPEAKS, CERTAIN = 1.5, 5.0  # standard errors above zero at which the prior is halved, and dropped
 DEEPEST_STEP = 0.01
 FLOOR = 1e-8  # of the prior: without it, readings that are free of noise would take a variance to zero
 SETTLED, STRICT_STEPS = 0.2, 5  # standard errors, and for how many steps
@@ -68,13 +68,15 @@ def best_levels(
     """
     weights, pull = _prior_pull(levels, prior, program.is_variance)
     covariance = inverse(information)
-    clearance = (levels + covariance @ score) / np.sqrt(np.diag(covariance))
-    clearance = np.where(program.is_variance, clearance.clip(0), clearance)
-    weights = weights / (1 + (clearance / SPEAKS) ** 4) + 1e-9
-    information = information + np.diag(weights)
-    best = program.fit(information, score + weights * pull, levels, least)
+    unheld = levels + covariance @ score
+    clearance = np.where(program.is_variance, unheld.clip(0), np.abs(unheld)) / np.sqrt(np.diag(covariance))
+    weights = weights * (clearance < CERTAIN) / (1 + (clearance / SPEAKS) ** 4)
+    information, score = information + np.diag(weights), score + weights * pull
+    # The solver is given a level that must grow by orders of magnitude in units of where it is going.
+    units = program.scale(np.where(clearance < CERTAIN, 1.0, np.maximum(least * unheld, 1.0)))
+    best = program.fit(information * np.outer(units, units), score * units, levels / units, least)
     if best is not None:
-        best = np.where(program.is_variance, np.maximum(best, FLOOR * prior), best)
+        best = np.where(program.is_variance, np.maximum(best * units, FLOOR * prior), best * units)
     return best, information
 
 

@@ -4,6 +4,7 @@ After Odelson, Rajamani and Rawlings, "A new autocovariance least-squares method
 covariances", but with one Lyapunov solve per level in place of Kronecker products.
 """
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -24,6 +25,7 @@ class ErrorModel:
 
     `Q` and `R` are the covariances of w and v that the filter assumes, and `P` is about that of x.
     `Q_by_level` and `R_by_level` stack their derivatives by each level. The rest of the noise is known.
+    `F`, `Q` and `Q_by_level` have a first axis of steps that repeat, which is mostly one long.
     """
 
     F: Array
@@ -76,30 +78,32 @@ def response(model: ErrorModel, cycle: Array, edges: Indices, horizon: float) ->
     H, Q, R = model.H, model.Q_by_level, model.R_by_level
     coloured = model.gain_factor != 1.0  # only the optimal gain gives white innovations
     if coloured:
-        Q, R = np.concatenate([Q, [model.Q]]), np.concatenate([R, [model.R]])
+        Q, R = np.concatenate([Q, model.Q[:, None]], axis=1), np.concatenate([R, [model.R]])
+    rows = min(math.lcm(len(cycle), len(Q)), max(LONGEST_CYCLE, len(Q)))
+    cycle = cycle[np.arange(rows) % len(cycle)]
     A, G, W = _gains(model, cycle)
     # One row's matrices can have a mode that grows although the filter is stable: its operating point moves
     # on. Held for the whole horizon that mode would swamp the rest, so it is made to fall as fast instead.
     around = reduce(np.matmul, A[::-1])
     growth = np.abs(np.linalg.eigvals(np.nan_to_num(around))).max(initial=1.0) ** 2
-    A, around, P = A / growth ** (1 / len(cycle)), around / growth, Q + G[0] @ R @ G[0].T
+    A, around, P = A / growth ** (1 / len(cycle)), around / growth, Q[0] + G[0] @ R @ G[0].T
     for t in range(1, len(cycle)):
-        P = A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q
+        P = A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q[t % len(Q)]
     P = lyapunov(around, P, horizon / len(cycle))
 
     later, read_later = _pooled_views(A, W @ H, np.einsum("tii->ti", W) > 0, edges)
-    sums = np.zeros((len(Q), len(edges) - 1, len(H), len(H)))
+    sums = np.zeros((len(R), len(edges) - 1, len(H), len(H)))
     for t in range(len(cycle)):
         PH = P @ H.T
         sums[:, 0] += W[t] @ (H @ PH + R) @ W[t].T
         carried = (A[t] @ PH - G[t] @ R) @ W[t].T
         sums += (later[t].reshape(-1, len(A[t])) @ carried).reshape(sums.shape)
         if t + 1 < len(cycle):
-            P = A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q
+            P = A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q[t % len(Q)]
     means = sums / np.maximum(np.einsum("tbi,tj->bij", read_later, cycle), 1.0)
     expected = coloured * means[-1]
     expected[0] = np.eye(len(H))
-    return Response(edges, expected, means[: len(model.Q_by_level)])
+    return Response(edges, expected, means[: len(model.R_by_level)])
 
 
 def lyapunov(A: Array, Q: Array, terms: float) -> Array:
@@ -112,12 +116,13 @@ def lyapunov(A: Array, Q: Array, terms: float) -> Array:
 
 def _gains(model: ErrorModel, cycle: Array) -> tuple[Array, Array, Array]:
     """For each row of the cycle: the error's transition, the predictor gain, and the whitening matrix."""
-    F, H, P, rows = model.F, model.H, model.P, []
-    for read in [*cycle] * (1 + -(-SETTLING_ROWS // len(cycle))):
+    H, P, rows = model.H, model.P, []
+    for t, read in [*enumerate(cycle)] * (1 + -(-SETTLING_ROWS // len(cycle))):
+        F, Q = model.F[t % len(model.F)], model.Q[t % len(model.Q)]
         W = whitening((H @ P @ H.T + model.R) * np.outer(read, read))
         G = model.gain_factor * F @ (P @ (W @ H).T) @ W
         A = F - G @ H
-        P = A @ P @ A.T + G @ model.R @ G.T + model.Q
+        P = A @ P @ A.T + G @ model.R @ G.T + Q
         rows.append((A, G, W))
     A, G, W = map(np.array, zip(*rows[-len(cycle) :], strict=True))
     return A, G, W

@@ -38,6 +38,18 @@ def test_a_drift_is_learnt_and_the_prior_is_where_the_record_ended(cascade):
     assert tuned.tuning.track["lower.valve"]["value"] == pytest.approx(walk[-1], abs=0.02)
 
 
+@pytest.mark.parametrize("dt", [0.25, 1.0, 2.0])
+def test_a_discrete_time_unit_read_at_any_rate(dt):
+    unit, plant = pt.Unit("filter", period=1.0), pt.Flowsheet("s")
+    x = unit.state("x", 0.0, noise=0.3)
+    unit.update(x, 0.9 * x)
+    plant.add(unit)
+    plant.sensor("y", "filter.x", 0.3)
+    data = pt.simulate(plant, 3000 * dt, dt, seed=1).data
+    tuned = pt.tune(plant, data, tuning=pt.Tuning({"filter.x": 3.0}, {"y": 0.03}))
+    assert_finds(tuned, {"filter.x": 0.3, "y": 0.3}, 0.15)
+
+
 def test_share_and_hold(cascade, history):
     tuned = pt.tune(cascade, history.data.loc[:100], share=["*.level"], hold=["FO"])
     assert dict(tuned.levels.members) == {"*.level": ("upper.level", "lower.level"), "L": ("L",)}

@@ -32,8 +32,8 @@ def assert_finds(fit, truth, share):
 def test_sensitivities_equal_the_kronecker_formula():
     A, C, R, lags = THREE.A, THREE.C, np.array([[0.4]]), 6
     guess = stationary_filter(LinearSystem.of(THREE, Q=0.2 * G @ G.T, R=R))
-    by_level = np.array([G @ G.T, np.zeros((3, 3))]), np.array([[[0.0]], [[1.0]]])
-    model = ErrorModel(A, C, 0.2 * G @ G.T, R, guess.predicted_covariance, *by_level)
+    by_level = np.array([[G @ G.T, np.zeros((3, 3))]]), np.array([[[0.0]], [[1.0]]])
+    model = ErrorModel(A[None], C, 0.2 * (G @ G.T)[None], R, guess.predicted_covariance, *by_level)
     found = response(model, np.ones((1, 1), dtype=bool), bands(lags), 1000).by_level[:, :, 0, 0]
 
     AL = A @ np.array([[0.241039], [0.461385], [0.707769]])  # the gain that Odelson and others publish

@@ -83,5 +83,5 @@ def test_quicker_forgetting_scatters_more(cascade, history):
     "settings", [{"window": 10}, {"adapt": True, "window": 1}, {"adapt": True, "forgetting": 1.0}]
 )
 def test_bad_settings_are_refused(cascade, history, settings):
-    with pytest.raises(pt.InputError, match="window|forgetting"):
+    with pytest.raises(pt.InputError, match=r"window|forgetting"):
         pt.estimate(cascade, history.data, **settings)
