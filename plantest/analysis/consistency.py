@@ -6,6 +6,9 @@ so a statistic is a fault only if it lies beyond both chance and a tolerance. Ch
 tests (Bonferroni), so that a right filter is faulted in at most `FALSE_ALARM` of runs, whatever the plant's size.
 """
 
+from dataclasses import dataclass, fields
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.fft import irfft, next_fast_len, rfft
@@ -22,6 +25,80 @@ LAGS, STRETCHES = 10, 10
 # The tolerances. Sizes are of the variance, the offset is in sds, and spikes are a share of the readings.
 SIZE, STRETCH_SIZE, OFFSET, CORRELATION, SPIKES, ERROR_SIZE = 1.5, 3.0, 0.25, 0.15, 0.05, 2.0
 ROUNDING = 1e-8  # of a value: an error and an sd that are both below this say nothing
+MOST_ROWS, MOST_VALUES = 20_000, 4_000_000  # that are compared with the truth, spread evenly over the run
+STATISTICS = {  # what each of a sensor's faults is a fault of
+    "large": "size",
+    "spiky": "spikes",
+    "biased": "offset",
+    "correlated": "correlation",
+    "stretch": "stretch_size",
+    "small": "size",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    """The tables of `sensor_checks` and of `truth_checks`, and how many rows were `compared` with a truth."""
+
+    sensors: pd.DataFrame
+    states: pd.DataFrame
+    compared: int
+
+    @property
+    def faults(self) -> set[str]:
+        """The kinds of fault that were found."""
+        return {*self.sensors["fault"], *self.states["fault"]} - {""}
+
+    @property
+    def conclusive(self) -> bool:
+        """Whether there was enough to test for a pass to mean something."""
+        return (self.sensors["readings"] >= ENOUGH).any() or (
+            len(self.states) > 0 and self.compared >= ENOUGH
+        )
+
+    @property
+    def faulty(self) -> list[str]:
+        """The sensors that have a fault, the largest innovations first."""
+        return list(self.sensors[self.sensors["fault"] != ""].sort_values("size", ascending=False).index)
+
+
+def check(estimates: Estimates, plant: Flowsheet, truth: pd.DataFrame | None = None) -> Checks:
+    """Test the innovations, and the errors too if there is a `truth` at the estimates' times."""
+    sensors = sensor_checks(estimates)
+    if truth is None:
+        return Checks(sensors, pd.DataFrame(columns=["variance_ratio", "fault"]), 0)
+    known = np.flatnonzero(truth.notna().to_numpy().any(axis=1))
+    rows = known[:: max(len(known) // min(MOST_ROWS, max(MOST_VALUES // truth.shape[1], 200)), 1)]
+    return Checks(sensors, truth_checks(_rows(estimates, rows), plant, truth.iloc[rows]), len(rows))
+
+
+def settled_from(
+    estimates: Estimates, plant: Flowsheet, truth: pd.DataFrame | None, whole: Checks
+) -> int | None:
+    """The row, a tenth or half of the way in, after which a run that fails as a `whole` passes; or None.
+
+    Each fault must have shrunk by half, and not merely have become harder to prove from fewer rows.
+    """
+    for start in (len(estimates.mean) // 10, len(estimates.mean) // 2) if whole.faults else ():
+        rest = slice(start, None)
+        later = check(_rows(estimates, rest), plant, None if truth is None else truth.iloc[rest])
+        if later.conclusive and not later.faults and (_flaws(later, whole) < _flaws(whole, whole) / 2).all():
+            return start
+    return None
+
+
+def _flaws(checks: Checks, failed: Checks) -> Array:
+    """How far from ideal the statistics are that have a fault in `failed`. Ratios count by their logarithm."""
+    logged = checks.sensors.assign(**np.log(checks.sensors[["size", "stretch_size"]].clip(lower=1e-300)))
+    flaws = [logged.at[tag, STATISTICS[fault]] for tag, fault in failed.sensors["fault"].items() if fault]
+    ratios = checks.states["variance_ratio"].reindex(failed.states.index[failed.states["fault"] != ""])
+    return np.abs([*flaws, *np.log(ratios.astype(float).clip(lower=1e-300))])
+
+
+def _rows(estimates: Estimates, rows: Any) -> Estimates:
+    parts = {field.name: getattr(estimates, field.name) for field in fields(Estimates)}
+    by_row = [name for name, part in parts.items() if isinstance(part, pd.DataFrame) and name != "events"]
+    return Estimates(**parts | {name: parts[name].iloc[rows] for name in by_row})
 
 
 def sensor_checks(estimates: Estimates) -> pd.DataFrame:
@@ -29,7 +106,6 @@ def sensor_checks(estimates: Estimates) -> pd.DataFrame:
 
     `size` is their mean square, and `stretch_size` the largest over a tenth of them. `offset` is their mean, and
     `correlation` their largest autocorrelation. `spikes` is the share of readings set aside as such.
-    The faults are "spiky", "large", "biased", "correlated", "stretch" and "small".
     """
     tags = estimates.innovations.columns
     chance = FALSE_ALARM / 2 / max(6 * len(tags), 1)
@@ -38,12 +114,12 @@ def sensor_checks(estimates: Estimates) -> pd.DataFrame:
     for columns in zip(*(frame.to_numpy().T for frame in frames), strict=True):
         innovation, sd, verdict, reading = map(np.ascontiguousarray, columns)
         told = (verdict == 1) & (sd > 0) & (np.maximum(np.abs(innovation), sd) > ROUNDING * np.abs(reading))
-        rows.append(_check(innovation[told] / sd[told], np.count_nonzero(verdict == 2), chance))
+        rows.append(_statistics(innovation[told] / sd[told], int((verdict == 2).sum()), chance))
     names = ["readings", "size", "stretch_size", "offset", "correlation", "spikes", "fault"]
     return pd.DataFrame(rows, tags, names).astype(dict.fromkeys(names[:-1], float) | {"readings": int})
 
 
-def _check(z: Array, spikes: int, chance: float) -> tuple[int, float, float, float, float, float, str]:
+def _statistics(z: Array, spikes: int, chance: float) -> tuple[Any, ...]:
     n, share = len(z), spikes / max(len(z) + spikes, 1)
     spiky = share > SPIKES and bdtrc(spikes - 1, n + spikes, SPIKES / 2) < chance
     if n == 0:
@@ -54,8 +130,8 @@ def _check(z: Array, spikes: int, chance: float) -> tuple[int, float, float, flo
     lags = range(1, min(LAGS, n // 4) + 1) if size > 0 else ()
     correlation = max((z[k:] @ z[:-k] / (n * size) for k in lags), key=abs, default=np.nan)
     faults = {
-        "spiky": spiky,
         "large": size > max(SIZE, chdtri(n, chance) / n),
+        "spiky": spiky,
         "biased": abs(offset) > max(OFFSET, -ndtri(chance / 2) / n**0.5),
         "correlated": abs(correlation) > max(CORRELATION, -ndtri(chance / 2 / LAGS) / n**0.5),
         "stretch": stretch > max(STRETCH_SIZE, chdtri(n // parts, chance / parts) / (n // parts)),

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from plantest.analysis.consistency import ERROR_SIZE
+from plantest.data.table import counted
 from plantest.report import panels
 from plantest.report.page import Page
 from plantest.report.style import GREY
@@ -29,7 +30,7 @@ HEADINGS = {
 
 def add_accuracy(page: Page, subject: Subject, table: pd.DataFrame | None) -> None:
     """Add what is known: the table of a comparison, and the errors if there is a truth."""
-    scored = {m: verdict.states for m, verdict in subject.verdicts.items() if verdict.states is not None}
+    scored = {m: v.checks.states for m, v in subject.verdicts.items() if len(v.checks.states)}
     if table is None and not scored:
         return
     first = next(iter(scored or subject.runs))
@@ -40,10 +41,12 @@ def add_accuracy(page: Page, subject: Subject, table: pd.DataFrame | None) -> No
             + (f"Its RMSE ratio is its RMS error over that of {first}. " if len(scored) > 1 else "")
             + "States without noise, or with an exact sensor, are not scored."
         )
+        if (compared := subject.verdicts[first].checks.compared) < len(subject.first.mean):
+            page.text(f"The verdict and the plots' ratios rest on {counted(compared, 'row')} of the truth.")
     else:
         page.text("Without a truth, the better method is the one with the higher likelihood of the readings.")
     if table is not None:
-        page.table(table.round(3).rename(columns=HEADINGS))
+        page.table(table.rename(columns=HEADINGS), decimals=3)
     page.legend({method: ("line", colour) for method, colour in subject.colours.items()})
     if scored:
         with page.plot("Do the error bars hold?", "variables, in rising order", "variance ratio") as axes:

@@ -57,9 +57,7 @@ def _estimates(page: Page, subject: Subject) -> None:
     ):
         if names:
             page.heading(heading)
-            page.text(
-                selection(most, len(names), "Result.plot draws any other, and estimates.csv has them all")
-            )
+            page.text(selection(most, len(names), "estimates.csv has them all, and .plot(name) draws any"))
             page.legend(keys)
             for name in subject.in_order(names[:most]):
                 _panel(page, subject, name)
@@ -72,7 +70,7 @@ def _estimates(page: Page, subject: Subject) -> None:
         _panel(page, subject, name, read)
     if inputs:
         page.heading("Inputs")
-        page.text(selection(MOST_INPUTS, len(inputs), "Result.plot draws any other"))
+        page.text(selection(MOST_INPUTS, len(inputs), ".plot(tag) draws any"))
     for name in inputs[:MOST_INPUTS]:
         _panel(page, subject, name)
     if names := list(dict.fromkeys([*subject.tracked, *subject.first.mean.columns])):

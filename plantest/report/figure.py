@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from matplotlib.artist import Artist
+
 from plantest.errors import InputError
 from plantest.model.flowsheet import matching
 from plantest.report.panels import axis_label, course
@@ -28,7 +30,7 @@ def figure(subject: Subject, patterns: Sequence[str]) -> Picture:
     rows, scale = -(-len(names) // columns), 1.6 if len(names) == 1 else 1.0
     with styled():
         picture = Picture((scale * PANEL[0] * columns, scale * PANEL[1] * rows + 0.3), layout="constrained")
-        keys = {}
+        keys: dict[str, Artist] = {}
         for k, name in enumerate(names, 1):
             axes = picture.add_subplot(rows, columns, k)
             axes.set(
@@ -39,5 +41,7 @@ def figure(subject: Subject, patterns: Sequence[str]) -> Picture:
             course(axes, subject, name)
             keys |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
         if keys:
-            picture.legend(keys.values(), keys, loc="outside upper center", ncols=2 * max(columns, 2))
+            picture.legend(
+                list(keys.values()), list(keys), loc="outside upper center", ncols=2 * max(columns, 2)
+            )
     return picture

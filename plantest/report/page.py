@@ -78,7 +78,9 @@ class Page:
         """A list."""
         self.add("items", lines=list(lines))
 
-    def table(self, frame: pd.DataFrame, *, most: int = 100, folded: str = "") -> None:
+    def table(
+        self, frame: pd.DataFrame, *, most: int = 100, decimals: int | None = None, folded: str = ""
+    ) -> None:
         """The first `most` rows, with the index if it has a name. With `folded` it opens from that label."""
         shown = frame.head(most)
         shown = shown.reset_index(allow_duplicates=True) if any(frame.index.names) else shown
@@ -86,7 +88,7 @@ class Page:
             "table",
             headings=[str(name) for name in shown.columns],
             numeric=[dtype.kind in "iuf" for dtype in shown.dtypes],
-            rows=[[cell(value) for value in row] for row in shown.itertuples(index=False)],
+            rows=[[cell(value, decimals) for value in row] for row in shown.itertuples(index=False)],
             total=len(frame),
             folded=folded,
         )

@@ -1,6 +1,7 @@
 """The panels that reports and `plot` are made of. Each draws on axes that it is given."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from plantest.report.words import with_unit
 
 SDS = 2  # the half-width of every band
 MOST_MARKS = 30
-TRUTH = {"color": INK, "lw": 0.7, "label": "truth", "zorder": 2.5}
+TRUTH: dict[str, Any] = {"color": INK, "lw": 0.55, "label": "truth", "zorder": 2.5}
 
 
 def unit_of(subject: Subject, name: str) -> str:
@@ -44,7 +45,7 @@ def _variable(axes: Axes, subject: Subject, name: str) -> None:
         if name in run.mean:
             mean, colour = np.ascontiguousarray(run.mean[name]), subject.colours[method]
             heights.append(clock.band(axes, mean, SDS * run.sd[name].to_numpy(), colour))
-            heights.append(clock.line(axes, mean, color=colour, label=f"{method}, ±{SDS} sd"))
+            heights.append(clock.line(axes, mean, label=f"{method}, ±{SDS} sd", **subject.pens[method]))
             events = happenings(run)
             for time in clock.place(events.loc[events["name"] == name, "time"].tail(MOST_MARKS)):
                 axes.axvline(time, color=ALARM, lw=0.8, ls=":", label="event")
@@ -60,7 +61,10 @@ def error(axes: Axes, subject: Subject, name: str, truth: pd.Series) -> None:
     clock, heights = subject.clock, []
     for method, run in subject.runs.items():
         colour = subject.colours[method]
-        heights.append(clock.band(axes, 0.0, SDS * run.sd[name].to_numpy(), colour))
+        half = SDS * run.sd[name].to_numpy()
+        heights.append(clock.band(axes, 0.0, half, colour))
+        for edge in (half, -half):
+            clock.line(axes, edge, color=INK, lw=0.5, zorder=3)
         heights.append(clock.line(axes, run.mean[name].to_numpy() - truth.to_numpy(), color=colour, lw=0.7))
     clock.frame(axes, heights)
 
@@ -76,7 +80,7 @@ def _tag(axes: Axes, subject: Subject, name: str) -> None:
     heights = [clock.dots(axes, values.where(verdicts == 1), GREY, label="readings")]
     for method, run in subject.runs.items():
         predicted, label = values - run.innovations[name], f"{method}, prediction"
-        heights.append(clock.line(axes, predicted, color=subject.colours[method], label=label))
+        heights.append(clock.line(axes, predicted, label=label, **subject.pens[method]))
     clock.frame(axes, heights)
     clock.crosses(axes, values.where(verdicts > 1), label="set aside")
 

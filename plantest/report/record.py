@@ -42,24 +42,35 @@ def add_innovations(page: Page, subject: Subject, tags: Sequence[str]) -> None:
         "An innovation is a reading minus its prediction, here in units of the sd that the filter expected. "
         "If the error bars hold, they scatter without a pattern, and 95% lie in the grey band.",
     )
+    if subject.clock.thinned:
+        page.text("Each stroke spans the extremes of several rows, so a long record overflows the band.")
     page.text(selection(len(tags), len(subject.sensors), "sensors that failed a check come first"))
     page.legend(
         {method: ("dot", c) for method, c in subject.colours.items()} | {"set aside": ("cross", ALARM)}
     )
     for tag in tags:
-        faults = dict.fromkeys(verdict.sensors.at[tag, "fault"] for verdict in subject.verdicts.values())
+        faults = dict.fromkeys(
+            verdict.checks.sensors.at[tag, "fault"] for verdict in subject.verdicts.values()
+        )
         note = ", ".join(FINDINGS[fault] for fault in faults if fault)
         with page.plot(tag, subject.clock.label, "innovation (sds)", note=note) as axes:
             panels.innovations(axes, subject, tag)
     page.text(RULES)
     for method, verdict in subject.verdicts.items():
-        checks = verdict.sensors.loc[list(dict.fromkeys([*verdict.faulty, *verdict.sensors.index]))]
+        checks = verdict.checks.sensors.loc[
+            list(dict.fromkeys([*verdict.checks.faulty, *verdict.checks.sensors.index]))
+        ]
         enough = checks["readings"] >= consistency.ENOUGH
         passed = enough.map({True: "passed", False: "too few readings"})
-        table = checks[["readings", "size", "stretch_size", "offset", "correlation"]].round(2) + 0
+        table = checks[["readings", "size", "stretch_size", "offset", "correlation"]]
         table.insert(0, "finding", checks["fault"].map(FINDINGS).fillna(passed))
         table = table.rename(columns={"stretch_size": "size, worst tenth"}).rename_axis("sensor")
-        page.table(table, most=MOST_LISTED, folded=f"The checks of {method}" if len(subject.runs) > 1 else "")
+        page.table(
+            table,
+            most=MOST_LISTED,
+            decimals=2,
+            folded=f"The checks of {method}" if len(subject.runs) > 1 else "",
+        )
 
 
 def add_levels(page: Page, subject: Subject, most: int) -> None:

@@ -8,13 +8,14 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31")
 INK, GREY, ALARM = "#1c2430", "#8a929c", "#c4161c"
 PANEL = (3.7, 2.3)  # inches: one fits a phone, and three fit a desktop
 STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.edgecolor": GREY,
     "axes.formatter.limits": (-4, 6),
     "axes.formatter.useoffset": False,

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, cycle, zip_longest
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from plantest.data.estimates import Estimates
@@ -41,6 +43,12 @@ class Subject:
         return dict(zip(self.runs, cycle(COLOURS)))
 
     @cached_property
+    def pens(self) -> dict[str, dict[str, Any]]:
+        """Each method's line. The earlier ones are thicker, so that all show where they agree."""
+        widths = np.linspace(2.4, 1.2, len(self.runs)) if len(self.runs) > 1 else [1.4]
+        return {m: {"color": self.colours[m], "lw": w} for m, w in zip(self.runs, widths, strict=True)}
+
+    @cached_property
     def clock(self) -> Clock:
         """The time axis."""
         return Clock(self.first.mean.index, self.plant.time_unit)
@@ -53,7 +61,7 @@ class Subject:
     @cached_property
     def faulty(self) -> list[str]:
         """The sensors that failed a check by any method."""
-        return _in_turn(verdict.faulty for verdict in self.verdicts.values())
+        return _in_turn(verdict.checks.faulty for verdict in self.verdicts.values())
 
     @cached_property
     def sensors(self) -> list[str]:
@@ -92,7 +100,7 @@ class Subject:
             rank = 2 if variable.kind != "state" or not variable.noise else 1 if off_profile else 0
             ranks[rank][variable.owner].append(name)
         ranked = [name for units in ranks for name in _in_turn(map(_spread, units.values()))]
-        checks = [verdict.states for verdict in self.verdicts.values() if verdict.states is not None]
+        checks = [verdict.checks.states for verdict in self.verdicts.values()]
         missed = _in_turn(
             list(states[states["fault"] == "narrow"].sort_values("variance_ratio", ascending=False).index)
             for states in checks

@@ -26,7 +26,8 @@ class Clock:
         self.label = f"time ({(self._zone or 'as logged') if self._stamped else time_unit})"
         self.times = times = self.place(index)
         self._starts = np.arange(len(times))
-        if len(times) > 2 * BUCKETS:
+        self.thinned = len(times) > 2 * BUCKETS
+        if self.thinned:
             edges = np.linspace(times[0], times[-1], BUCKETS, endpoint=False)
             self._starts = np.unique(np.searchsorted(times, edges))
         self._middles = (times[self._starts] + times[np.append(self._starts[1:], len(times)) - 1]) / 2
@@ -105,6 +106,6 @@ class Clock:
 
     def _zigzag(self, values: Any) -> tuple[Array, Array]:
         time, low, high = self.extremes(values)
-        if len(self._starts) == len(self.times):
+        if not self.thinned:
             return time, low
         return np.repeat(time, 2), np.column_stack([low, high]).ravel()

@@ -10,8 +10,8 @@ import pandas as pd
 Tone = Literal["good", "warn", "bad", "unknown"]
 
 
-def cell(value: object) -> str:
-    """A value in a table: four digits of a number, a stamp to the second, and nothing for what is absent."""
+def cell(value: object, decimals: int | None = None) -> str:
+    """A value in a table: four digits of a number or these `decimals`, a stamp to the second, or nothing."""
     if pd.isna(value) is True:
         return ""
     if isinstance(value, bool | np.bool_):
@@ -19,13 +19,11 @@ def cell(value: object) -> str:
     if isinstance(value, Integral):
         return f"{value:,}"
     if isinstance(value, Real):
-        return f"{value:,.0f}" if 1e3 <= abs(float(value)) < 1e9 else f"{value:.4g}"
+        size = abs(float(value))
+        if 1e3 <= size < 1e9:
+            return f"{value:,.0f}"
+        return f"{value:.4g}" if decimals is None or size >= 1e9 else f"{value:z.{decimals}f}"
     return f"{value:%Y-%m-%d %H:%M:%S}" if isinstance(value, pd.Timestamp) else str(value)
-
-
-def counted(count: int, noun: str) -> str:
-    """As in "1 row" and "1,000 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Iterable[str], most: int = 4) -> str:
