@@ -1,0 +1,1 @@
+"""The speed benchmark, run by scripts/benchmark."""

@@ -1,0 +1,124 @@
+"""Time plantest beside the FilterPy baseline and do-mpc, in turns and on the same data."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import plantest as pt
+from bench import peers
+from bench.commands import command, per_extra_row, split
+from bench.contest import accuracy, contest, floor_ms, ours, without_compiler
+from plantest.flowsheets import purge, recycle, site
+
+TRAINS, MOST_CENTRAL = (1, 3, 12, 40, 120), 12
+METHODS = {
+    "central": [],
+    "distributed": ["--method", "distributed"],
+    "two Ray actors": ["--method", "distributed", "--actors", "2"],
+}
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
+
+
+def small(out: Path) -> None:
+    plant = recycle()
+    model = peers.Model(plant)
+    entrants = {
+        "FilterPy baseline": lambda data: peers.filterpy(model, data),
+        "central": ours(plant),
+        "central, no compiler": without_compiler(ours(plant)),
+        "distributed": ours(plant, method="distributed"),
+        "distributed, overlap": ours(plant, method="distributed", exchange="overlap"),
+    }
+    run = pt.simulate(plant, 400, seed=1)
+    short = pt.Simulation(run.data.loc[:40], run.truth)
+    table = contest(plant, short, entrants, turns=3)
+    whole = contest(plant, run, {"whole command, per extra row": per_extra_row("recycle")}, turns=3)
+    table = pd.concat([table, whole.assign(speed=table["ms_per_step"].iloc[0] / whole["ms_per_step"])])
+    show(f"recycle, 85 states. The products of F P F' alone take {floor_ms(85):.3f} ms.", table)
+
+
+def medium(out: Path) -> None:
+    plant = site(10)
+    model = peers.Model(plant)
+    entrants = {
+        "FilterPy baseline": lambda data: peers.filterpy(model, data),
+        "central": ours(plant),
+        "distributed": ours(plant, method="distributed"),
+    }
+    table = contest(plant, pt.simulate(plant, 1.0, seed=1), entrants, turns=2)
+    show(f"site, 850 states. The products of F P F' alone take {floor_ms(850):.1f} ms.", table)
+
+
+def do_mpc(out: Path) -> None:
+    plant = pt.Flowsheet("h", name="reactor", start="steady", dt=0.05)
+    plant.add(*(purge()._units[name] for name in ("feed", "first")))
+    plant.connect("feed.outlet", "first.inlet")
+    plant.input("FT100", "feed.flow", excitation=(6.0, 10.0))
+    plant.sensor("LT101", "first.h", 0.02)
+    plant.sensor("TT101", "first.T", 0.1)
+    model = peers.Model(plant)
+    entrants = {
+        "do-mpc": lambda data: peers.do_mpc(model, data),
+        "FilterPy baseline": lambda data: peers.filterpy(model, data),
+        "central": ours(plant),
+    }
+    show("One reactor, 8 states.", contest(plant, pt.simulate(plant, 25, seed=1), entrants, turns=2))
+
+
+def scaling(out: Path) -> None:
+    rows = []
+    for trains in TRAINS:
+        plant = site(trains)
+        run = pt.simulate(plant, 0.02 * max(200, 2000 // trains), seed=1)
+        for name, flags in METHODS.items():
+            if name == "central" and trains > MOST_CENTRAL:
+                continue
+            wall, spent, peak, estimates = command(run.data, "site", "--set", f"trains={trains}", *flags)
+            cost = {
+                "ms_per_step": 1e3 * spent / len(run.data),
+                "other_seconds": wall - spent,
+                "peak_MB": peak / 1e6,
+            }
+            rows.append(
+                {"states": 85 * trains, "method": name} | cost | accuracy(plant, run.truth, *split(estimates))
+            )
+    table = pd.DataFrame(rows)
+    show(
+        "site, whole commands. other_seconds is start-up, files and the report.",
+        table.set_index(["states", "method"]),
+    )
+    ms = table.pivot_table("ms_per_step", "states", "method")
+    last = ms.iloc[-1]
+    print(
+        f"From 1,020 to 10,200 states a distributed step costs {last['distributed'] / ms.loc[1020, 'distributed']:.1f} times as much."
+    )
+    print(
+        f"At 10,200 states two Ray actors are {last['distributed'] / last['two Ray actors']:.2f} times as fast as one process."
+    )
+    ms["floor of a dense filter"] = pd.Series({n: floor_ms(n) for n in ms["central"].dropna().index})
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, line in ms.items():
+        axes.loglog(line.dropna(), ":" if str(name).startswith("floor") else "o-", label=name)
+    axes.set(xlabel="states", ylabel="time per step (ms)")
+    axes.legend()
+    out.mkdir(parents=True, exist_ok=True)
+    figure.savefig(out / "scaling.png", dpi=110)
+    print(f"The plot is {out / 'scaling.png'}")
+
+
+PARTS = {"small": small, "medium": medium, "do-mpc": do_mpc, "scaling": scaling}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument("--only", action="append", choices=PARTS, help="run this part alone; repeatable")
+    parser.add_argument("--out", type=Path, default=Path("out/benchmark"), help="for the plot")
+    args = parser.parse_args()
+    print("speed is over the first row's. rmse is the geometric mean over the scored states.")
+    for part in args.only or PARTS:
+        PARTS[part](args.out)

@@ -1,0 +1,72 @@
+"""Run filters in turns on the same data, and tabulate their speed beside their accuracy."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+import plantest as pt
+from bench.peers import Run
+from plantest.analysis.scores import scored_states
+from plantest.numerics import compiled
+
+Entrant = Callable[[pd.DataFrame], Run]
+
+
+def ours(plant: pt.Flowsheet, **settings: Any) -> Entrant:
+    def run(data: pd.DataFrame) -> Run:
+        result = pt.estimate(plant, data, **settings)
+        return result.filter_seconds, result.mean, result.sd
+
+    return run
+
+
+def without_compiler(entrant: Entrant) -> Entrant:
+    def run(data: pd.DataFrame) -> Run:
+        with patch.dict(os.environ, CC="no-such-compiler"), patch.dict(compiled._shared, clear=True):
+            return entrant(data)
+
+    return run
+
+
+def accuracy(
+    plant: pt.Flowsheet, truth: pd.DataFrame, mean: pd.DataFrame, sd: pd.DataFrame
+) -> dict[str, float]:
+    """Over the scored states: the geometric mean of their RMSEs, and the mean of true over claimed variance."""
+    names = scored_states(plant)
+    squares = ((mean[names] - truth.loc[mean.index, names]) ** 2).mean()
+    return {
+        "rmse": np.exp(np.log(squares).mean() / 2),
+        "variance_ratio": (squares / (sd[names] ** 2).mean()).mean(),
+    }
+
+
+def contest(
+    plant: pt.Flowsheet, run: pt.Simulation, entrants: Mapping[str, Entrant], turns: int
+) -> pd.DataFrame:
+    """A row for each entrant, with its median time and its speed as a multiple of the first one's."""
+    seconds: dict[str, list[float]] = {name: [] for name in entrants}
+    rows = {}
+    for _ in range(turns):
+        for name, entrant in entrants.items():
+            spent, mean, sd = entrant(run.data)
+            seconds[name].append(spent / len(mean))
+            rows[name] = accuracy(plant, run.truth, mean, sd) | {"rows": len(mean)}
+    ms = 1e3 * pd.DataFrame(seconds).median()
+    return pd.concat(
+        [ms.rename("ms_per_step"), (ms.iloc[0] / ms).rename("speed"), pd.DataFrame(rows).T], axis=1
+    )
+
+
+def floor_ms(states: int) -> float:
+    """The two products of F P F', which no dense filter can do without."""
+    matrix, times = np.random.default_rng(0).random((states, states)), []
+    for _ in range(max(3, 10**8 // states**3)):
+        start = time.perf_counter()
+        matrix @ matrix @ matrix.T
+        times.append(time.perf_counter() - start)
+    return 1e3 * float(np.median(times))
