@@ -12,9 +12,12 @@ from .model.flowsheet import Flowsheet as Flowsheet
 from .model.tuning import Tuning as Tuning
 from .model.unit import Unit as Unit
 from .numerics.steady import steady_state as steady_state
+from .runs.check import Check as Check
+from .runs.check import check as check
 from .runs.compare import Comparison as Comparison
 from .runs.compare import compare as compare
 from .runs.estimate import estimate as estimate
+from .runs.online import OnlineEstimator as OnlineEstimator
 from .runs.result import Result as Result
 from .runs.simulate import Simulation as Simulation
 from .runs.simulate import simulate as simulate

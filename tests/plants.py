@@ -98,3 +98,21 @@ def column_a():
     plant.add(pt.units.feed("feed", flow=1.0, x=0.5), column)
     plant.connect("feed.outlet", "column.feed")
     return plant
+
+
+def analysed_tanks(delay=0.25):
+    """Two tanks with an interpolated input, a late analyser AT, and a sensor LT0 that initialises the first."""
+    plant = tanks()
+    plant.input("ZT", "tank2.valve", interpolate=True, excitation=(0.45, 0.55))
+    plant.sensor("AT", "tank2.level", 0.005, delay=delay)
+    plant.sensor("LT0", "tank1.level", 0.03, initialises=["tank1.level"])
+    return plant
+
+
+def untidy_record(plant, rows, seed=0):
+    """Simulated data with a tenth of the values missing, some spikes, and a gap of 12 rows in the middle."""
+    data, random = pt.simulate(plant, (rows + 11) * plant.dt, seed=seed).data, np.random.default_rng(seed)
+    sensors = list(plant._sensors)
+    data[sensors] += 3.0 * (random.random((len(data), len(sensors))) < 0.02)
+    data.iloc[1:] = data.iloc[1:].mask(random.random(data.iloc[1:].shape) < 0.1)
+    return data.drop(data.index[rows // 2 : rows // 2 + 12])

@@ -1,6 +1,7 @@
 """`plantest estimate`."""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from plantest.cli import options
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from plantest.runs.result import Result
 
 EXAMPLE = "plantest estimate recycle export.csv --method distributed --track reactor.U --out results"
+CHECKPOINT = "checkpoint.npz"
 
 
 def arguments(parser: ArgumentParser) -> None:
@@ -19,18 +21,22 @@ def arguments(parser: ArgumentParser) -> None:
     options.add_data(parser)
     options.add_settings(parser)
     options.add_out(parser)
+    text = "carry on the run in --out with this data, or start one if there is none"
+    parser.add_argument("--resume", action="store_true", help=text)
 
 
 def run(args: Namespace) -> None:
     """Write the results; after a blow-up, those of the rows before it."""
-    from plantest.runs.estimate import estimate
     from plantest.runs.result import Result
+    from plantest.runs.resume import run_kept
+    from plantest.runs.settings import Settings
 
-    output = Output(args.out, "estimate", [*RESULT_FILES, "report.html"], options.inputs_of(args))
+    output = Output(args.out, "estimate", [*RESULT_FILES, "report.html", CHECKPOINT], options.inputs_of(args))
     plant, columns = options.plant_of(args), options.pairs(args.map, "--map")
+    settings, data = Settings.of(options.settings_of(args)), options.data_of(args)
     try:
-        result = estimate(
-            plant, options.data_of(args), map=columns, progress=True, **options.settings_of(args)
+        result = run_kept(
+            plant, data, settings, args.out / CHECKPOINT, resume=args.resume, columns=columns, progress=True
         )
     except DivergenceError as error:
         if not isinstance(error.partial, Result):
@@ -45,6 +51,10 @@ def run(args: Namespace) -> None:
 
 def _write(result: "Result", output: Output, report: bool) -> None:
     with output.writing() as folder:
+        # Whenever the writing stops, what is left of an earlier run must not pass for this one's.
+        for name in ["summary.json", "report.html"][: 1 + report]:
+            with suppress(OSError):
+                (folder / name).unlink(missing_ok=True)
         result.save(folder)
         if report:
             result.report(folder / "report.html")

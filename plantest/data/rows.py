@@ -7,12 +7,15 @@ import pandas as pd
 
 from plantest.arrays import Array, Indices
 from plantest.data.measures import seconds_per
+from plantest.data.table import listed
 from plantest.model.system import System
 
 SAME_TIME = 1e-3  # of the delay or the interval: a late sample this near a row was taken at that row
 GAP = 3.5  # usual intervals
 USUAL_OF = 9  # the intervals before a gap that tell what is usual
 MOST_FILLERS = 2000
+FEW_REPEATS = 0.05  # of a sensor's values
+STRAY = 10.0  # times the noise and the next steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +122,21 @@ def inputs_at(time: Array, logged: Array, values: Array, system: System) -> Arra
         else:
             inputs[:, j] = column[np.maximum(np.searchsorted(times, time, "right") - 1, 0)]
     return inputs
+
+
+def first_reading(readings: Array, sd: float) -> float:
+    """The first of a sensor's readings; or the second, if the next ones show the first to be a spike."""
+    steps = np.abs(np.diff(readings[:4]))
+    return float(readings[int(len(steps) == 3 and steps[0] > STRAY * max(sd, *steps[1:]) > 0)])
+
+
+def repeat_notes(innovations: pd.DataFrame, verdicts: pd.DataFrame) -> list[str]:
+    """A note on the sensors of which many values were passed over as mere repeats: they have no verdict."""
+    given = innovations.notna()
+    repeats = (given & (verdicts == 0)).sum()
+    repeats = repeats[repeats > FEW_REPEATS * given.sum()]
+    tags = listed([f"{tag} ({count:,})" for tag, count in repeats.items()], 10)
+    return [f"Values that only repeat the last reading were passed over: {tags}."] if tags else []
 
 
 def _snapped(times: Array, grid: Array, delay: float) -> Array:

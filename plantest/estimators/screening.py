@@ -7,6 +7,11 @@ from plantest.estimators.contract import ABSENT, SPIKE, STUCK, USED
 from plantest.numerics.jit import kernel
 
 GATE, OPEN_GATE = 5.0, 200.0  # in sds of the innovation, or in its recent size where that is larger
+NARROW_GATE = 3.8  # once spikes have been seen, smaller ones are likely too
+SPIKE_MEMORY, SPIKY = (
+    2000.0,
+    0.4,
+)  # in readings; and the spikes per sensor in that memory that narrow the gate
 STRIKES_TO_BELIEVE = 3  # outliers in a row on one side are an upset, not spikes
 CALM_TO_CLOSE = 3  # ordinary readings in a row end an upset
 FORGETTING = 0.03
@@ -17,21 +22,22 @@ HIDDEN_DIGITS = 100.0  # until a sensor has moved, its resolution may be this ma
 OFF_GRID = 0.15  # of the smallest step
 
 # The rows of a screen's memory, which has a column for each sensor.
-ROWS = 12
-LAST, RUN, RUN_SD, LONGEST, PREVIOUS, QUANTUM, MISFITS, REPEATS, CHANGES, SPREAD, STRIKES, CALM = range(ROWS)
+ROWS = 14
+LAST, RUN, RUN_SD, LONGEST, PREVIOUS, QUANTUM, MISFITS, REPEATS, CHANGES = range(9)
+SPREAD, STRIKES, CALM, SPIKES, BELIEVED = range(9, ROWS)
 
 
 def fresh_memory(sensors: int, screen: bool) -> Array:
     """What `judge` remembers before the first reading. With no rows, it lets every reading pass."""
     memory = np.zeros((ROWS, sensors))
-    # The gate starts open, for a poor initial state, and one ordinary reading closes it.
-    memory[LAST], memory[SPREAD], memory[CALM] = np.nan, 1.0, CALM_TO_CLOSE - 1
+    memory[LAST], memory[SPREAD], memory[CALM] = np.nan, 1.0, CALM_TO_CLOSE
     return memory if screen else memory[:0]
 
 
 @kernel
 def judge(memory: Array, readings: Array, innovation: Array, sd: Array, verdict: Array) -> None:
     """Fill `verdict` for one row, from the innovations and their predicted sds."""
+    spikes = _survey(memory, readings, innovation, sd) if len(memory) else 0.0
     for j in range(len(readings)):
         verdict[j] = USED if np.isfinite(readings[j]) else ABSENT
         if verdict[j] == ABSENT or len(memory) == 0 or not sd[j] > 0.0:
@@ -40,8 +46,25 @@ def judge(memory: Array, readings: Array, innovation: Array, sd: Array, verdict:
             verdict[j] = _judge_repeat(memory, j, sd[j])
         else:
             _note_change(memory, j, readings[j])
-        if verdict[j] == USED and _is_spike(memory, j, innovation[j], sd[j]):
+        gate = NARROW_GATE if max(spikes, memory[SPIKES, j]) > SPIKY else GATE
+        if verdict[j] == USED and _is_spike(memory, j, innovation[j], sd[j], gate):
             verdict[j] = SPIKE
+
+
+@kernel
+def _survey(memory: Array, readings: Array, innovation: Array, sd: Array) -> float:
+    """Open the gates if most first readings belie the initial state. Gives the recent spikes per sensor."""
+    first, outliers, spikes = 0, 0, 0.0
+    for j in range(len(readings)):
+        spikes += memory[SPIKES, j] / len(readings)
+        if np.isnan(memory[LAST, j]) and np.isfinite(readings[j]):
+            first += 1
+            outliers += abs(innovation[j]) > GATE * sd[j]
+    if outliers > 1 and 2 * outliers > first:
+        for j in range(len(readings)):
+            if np.isnan(memory[LAST, j]):
+                memory[CALM, j] = 0.0
+    return spikes
 
 
 @kernel
@@ -54,7 +77,8 @@ def _judge_repeat(memory: Array, j: int, sd: float) -> int:
         return STUCK
     repeats = memory[REPEATS, j] + memory[RUN, j]
     too_often = repeats > TOO_OFTEN * _chance(memory, j) * (repeats + memory[CHANGES, j])
-    return ABSENT if memory[CHANGES, j] and (too_often or memory[MISFITS, j] > 0) else USED
+    not_quantised = memory[MISFITS, j] > 0 and repeats >= memory[CHANGES, j]
+    return ABSENT if memory[CHANGES, j] and (too_often or not_quantised) else USED
 
 
 @kernel
@@ -101,21 +125,24 @@ def _last_digit(reading: float) -> float:
 
 
 @kernel
-def _is_spike(memory: Array, j: int, innovation: float, sd: float) -> bool:
+def _is_spike(memory: Array, j: int, innovation: float, sd: float, gate: float) -> bool:
     # One step of a coarse sensor is no spike. The first two steps may be a spike's way out and back.
     rounding = memory[QUANTUM, j] if memory[CHANGES, j] > 2 else 0.0
     spread, is_open = max(1.0, memory[SPREAD, j]), memory[CALM, j] < CALM_TO_CLOSE
     size = max(abs(innovation) - rounding, 0.0) / (sd * np.sqrt(spread))
-    if size > (OPEN_GATE if is_open else GATE):
+    if size > (OPEN_GATE if is_open else gate):
         same_side = memory[STRIKES, j] * innovation > 0
         memory[STRIKES, j] = np.sign(innovation) + (memory[STRIKES, j] if same_side else 0.0)
-        if abs(memory[STRIKES, j]) < STRIKES_TO_BELIEVE:
+        # An initial state has not earned the trust that a running estimate has.
+        if abs(memory[STRIKES, j]) < STRIKES_TO_BELIEVE - 1 + memory[BELIEVED, j]:
             # Spikes widen the gate only a little, but enough that a sensor that turned noisy gets through.
             memory[SPREAD, j] += FORGETTING * 4.0 * spread
             return True
     else:
+        memory[SPIKES, j] += (memory[STRIKES, j] != 0.0 and not is_open) - memory[SPIKES, j] / SPIKE_MEMORY
         memory[STRIKES, j] = 0.0
-    if size > GATE:
+    memory[BELIEVED, j] = 1.0
+    if size > gate:
         memory[CALM, j] = 0.0
     elif is_open:
         memory[CALM, j] += 1

@@ -8,7 +8,7 @@ import numpy as np
 from plantest.arrays import Array
 from plantest.data.align import Wanted, select
 from plantest.data.reader import Source, read_data
-from plantest.data.rows import Schedule, elapsed, schedule
+from plantest.data.rows import Schedule, elapsed, first_reading, schedule
 from plantest.data.table import Table
 from plantest.data.tuning_file import read_tuning
 from plantest.distributed.warming import warm_up
@@ -86,9 +86,11 @@ def configured(plant: Flowsheet, settings: Settings) -> Flowsheet:
     return plant
 
 
-def tags_of(plant: Flowsheet, table: Table, columns: Mapping[str, str] | None = None) -> Table:
+def tags_of(
+    plant: Flowsheet, table: Table, columns: Mapping[str, str] | None = None, need_inputs: bool = True
+) -> Table:
     """The table with the plant's inputs and sensors as its columns, in the plant's units."""
-    wanted = [Wanted(tag.tag, tag.unit, tag.aliases, required=True) for tag in plant._inputs.values()]
+    wanted = [Wanted(tag.tag, tag.unit, tag.aliases, required=need_inputs) for tag in plant._inputs.values()]
     wanted += [Wanted(sensor.tag, sensor.unit, sensor.aliases) for sensor in plant._sensors.values()]
     return select(table, wanted, plant.time_unit, columns)
 
@@ -100,6 +102,7 @@ def initialised(plant: Flowsheet, table: Table) -> Flowsheet:
         for name in sensor.initialises:
             readings, variable = table.frame[sensor.tag].dropna(), plant._variable(name)
             if len(readings) and name not in plant._pinned:
-                value = float(np.clip(readings.iloc[0], variable.lower, variable.upper))
+                first = first_reading(readings.to_numpy(), sensor.sd)
+                value = float(np.clip(first, variable.lower, variable.upper))
                 plant._changed[name], plant._pinned[name] = replace(variable, value=value), value
     return plant

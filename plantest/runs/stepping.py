@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from plantest.arrays import Array
 from plantest.data.measures import seconds_per
-from plantest.data.rows import Rows, Schedule
+from plantest.data.rows import Rows, Schedule, repeat_notes
 from plantest.errors import DivergenceError, PlantestWarning
 from plantest.estimators.contract import Event, Record, Runner
 from plantest.estimators.smoother import Smoother
@@ -125,18 +125,20 @@ def result_of(
     for doubt in doubted:
         warnings.warn(doubt, PlantestWarning, stacklevel=4)
     happened = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})
+    innovations, verdicts = by_tag(record.innovation, np.nan), by_tag(record.verdict, 0).astype(np.int8)
+    notes = [*setup.table.notes, *repeat_notes(innovations, verdicts), *doubted]
     return Result(
         mean=by_variable(record.mean),
         sd=sd,
         data=data,
-        innovations=by_tag(record.innovation, np.nan),
+        innovations=innovations,
         innovation_sd=by_tag(record.innovation_sd, np.nan),
-        verdicts=by_tag(record.verdict, 0).astype(np.int8),
+        verdicts=verdicts,
         events=happened.assign(time=clock(setup, happened["time"].to_numpy())),
         log_likelihood=float(record.log_likelihood[:done].sum()),
         filter_seconds=seconds,
         method=setup.settings.label,
-        notes=(*setup.table.notes, *doubted, *([SMOOTHED] if setup.settings.smooth and complete else [])),
+        notes=(*notes, *([SMOOTHED] if setup.settings.smooth and complete else [])),
         complete=complete,
         plant=setup.plant,
     )
