@@ -13,6 +13,7 @@ from plantest.tuning.tracking_jumps import JumpTest, reopen
 from plantest.tuning.tracking_scores import scores_of
 
 BLOCK = 8  # rows with readings between two looks at them
+FLOOR = 2 / 3  # of the usual drift; from lower down, fouling is noticed too late
 UNDETERMINED = 2 / 3  # of the sd without readings; two parameters that act only together reach 0.71
 MOST_NAMED = 8
 
@@ -25,7 +26,7 @@ class Tracker:
         count, states = len(tracked), len(ekf.system.states)
         self._names, self._tracked = [v.name for v in tracked], slice(states - count, states)
         self._test = JumpTest(np.array([v.sd for v in tracked]))
-        floor = np.array([min(v.noise, usual_drift(v.sd, time_unit)) for v in tracked])
+        floor = np.array([min(v.noise, FLOOR * usual_drift(v.sd, time_unit)) for v in tracked])
         self._learner = None if forgetting is None else DriftLearner(floor, forgetting)
         # Row 0 is the last one of the block before.
         self._times, self._means = np.zeros(BLOCK + 1), np.zeros((BLOCK + 1, count))

@@ -13,7 +13,7 @@ from plantest.arrays import Array
 from plantest.estimators.contract import Saved
 from plantest.tuning.tracking_scores import TINY, Scores
 
-DAMPING = 2.0  # information on log q that is always assumed, so that a quiet stretch takes small steps
+DAMPING = 1.0  # information on log q that is always assumed, so that a quiet stretch takes small steps
 LONGEST_STEP, WORTH_APPLYING = 0.5, 0.2  # in log q
 MEMORIES_PER_REOPENING = 4.0
 
