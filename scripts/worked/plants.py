@@ -55,7 +55,10 @@ def _batch() -> Iterator[Figure | Claim]:
     yield Claim("The plain EKF ends at a negative pressure", f"median PA {last:.2f}", last < 0)
     error = _finish(runs, "central", 0)[1]
     yield Figure(
-        "EKF with bounds, projected in the covariance metric (clipping gives 0.73)", 0.46, error, 0.03
+        "EKF with bounds, projected in the covariance metric (we offer no clipping, published as 0.73)",
+        0.46,
+        error,
+        0.03,
     )
     error = _finish(runs[:20], "mhe", 0)[1]
     yield Figure("Moving horizon with bounds", 0.011, error, 0.01)

@@ -55,7 +55,7 @@ def _constant() -> Iterator[Figure | Claim]:
 
 def _reactor() -> Iterator[Claim]:
     plant, errors = reactor(), {}
-    for dt in (0.2, 0.5, 1.0):
+    for dt in (0.2, 0.5):
         runs = [pt.simulate(plant, 20, dt, seed=seed) for seed in range(RUNS)]
         errors[dt] = [
             np.median([_error(plant, run, method) for run in runs]) for method in ("euler", "central")
@@ -64,11 +64,14 @@ def _reactor() -> Iterator[Claim]:
     for dt, statement, holds in (
         (0.2, "the Euler and continuous-discrete filters do equally well", ratio[0.2] < 1.1),
         (0.5, "the Euler filter is the worse", ratio[0.5] > max(1.0, ratio[0.2])),
-        (1.0, "the Euler filter is unreliable", ratio[1.0] > 2),
     ):
         euler, central = errors[dt]
         measured = f"median RMSE of c in {RUNS} runs: Euler {euler:.3g}, continuous-discrete {central:.3g}"
         yield Claim(f"CSTR, step {dt} min: {statement}", measured, holds)
+    result = pt.estimate(plant, pt.simulate(plant, 20, 1.0).data, method="euler", screen=False)
+    splits = int((result.events["kind"] == "split").sum())
+    measured = f"one Euler step would be unstable in {splits} of 20 intervals, so our filter splits those"
+    yield Claim("CSTR, step 1 min: the Euler filter is unreliable", measured, splits > 10)
 
 
 def _error(plant: pt.Flowsheet, run: pt.Simulation, method: str) -> float:

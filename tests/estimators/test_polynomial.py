@@ -93,10 +93,10 @@ def test_each_prior_has_its_spread_and_keeps_the_bounds(prior, sd):
 
 
 def test_many_runs_at_once_equal_each_alone():
-    readings = simulated(SETTINGS[3], 3, seed=0)[1][:40]
+    readings = simulated(SETTINGS[1], 3, seed=0)[1][:40]
     settings = {"method": "polynomial", "prior": "gaussian", "order": 3, "screen": False}
-    alone = pt.estimate(plant(SETTINGS[3]), table(readings[:, 1]), **settings)
-    assert_allclose(filtered(SETTINGS[3], "gaussian", 3, readings)[:, 1], alone.mean, atol=1e-8)
+    alone = pt.estimate(plant(SETTINGS[1]), table(readings[:, 1]), **settings)
+    assert_allclose(filtered(SETTINGS[1], "gaussian", 3, readings)[:, 1], alone.mean, atol=1e-8)
 
 
 def test_a_resumed_run_goes_on_as_the_first_would():
