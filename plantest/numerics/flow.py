@@ -162,8 +162,8 @@ class Flow:
         self.settle(point)
         _, A = self.linearised(self.functions.jacobian, point)
         self.require_finite(A.sum(axis=1), "has a rate that is not a finite number")
-        kept = self._integral
-        if kept is None or abs(kept[0] - span) > 1e-12 * span or not np.array_equal(kept[1], A):
+        kept, span = self._integral, float(f"{span:.12g}")  # so that what is kept cannot change the result
+        if kept is None or kept[0] != span or not np.array_equal(kept[1], A):
             block = np.zeros((2 * n, 2 * n))
             block[:n] = span * np.hstack([A, np.eye(n)])
             with np.errstate(all="ignore"):
