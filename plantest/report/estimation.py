@@ -50,6 +50,10 @@ def _estimates(page: Page, subject: Subject) -> None:
     page.section(
         "Estimates", f"Each band is {SDS} sds either way, and should hold the truth 95% of the time."
     )
+    if subject.clock.thinned:
+        page.text(
+            "A pixel spans several rows here: a line is their mean, and its hairlines are their extremes."
+        )
     keys = _keys(subject)
     for heading, names, most in (
         ("Tracked parameters", subject.tracked, MOST_PANELS),

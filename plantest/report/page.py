@@ -106,11 +106,12 @@ class Page:
         A panel wider than `PANEL` gets a row of its own, and scrolls on a phone.
         """
         with styled():
-            figure = Figure(size, DPI, layout="constrained")
+            figure = Figure(size, DPI)
             axes = figure.add_subplot(
                 xlabel=shortened(xlabel, round(14 * size[0])), ylabel=shortened(ylabel, round(14 * size[1]))
             )
             yield axes
+            figure.tight_layout(pad=0.4)
             image = _png(figure)
         if not self._blocks or self._blocks[-1]["kind"] != "panels":
             self.add("panels", panels=[])

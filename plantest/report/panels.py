@@ -63,8 +63,8 @@ def error(axes: Axes, subject: Subject, name: str, truth: pd.Series) -> None:
         colour = subject.colours[method]
         half = SDS * run.sd[name].to_numpy()
         heights.append(clock.band(axes, 0.0, half, colour))
-        for edge in (half, -half):
-            clock.line(axes, edge, color=INK, lw=0.5, zorder=3)
+        time, _, widest = clock.extremes(half)
+        axes.plot(time, widest, time, -widest, color=INK, lw=0.5, zorder=3)
         heights.append(clock.line(axes, run.mean[name].to_numpy() - truth.to_numpy(), color=colour, lw=0.7))
     clock.frame(axes, heights)
 
@@ -99,8 +99,8 @@ def innovations(axes: Axes, subject: Subject, name: str) -> None:
 def profile(axes: Axes, subject: Subject, names: Sequence[str]) -> None:
     """The last row's estimates along a unit, over the range that they covered during the run."""
     places, names = np.arange(len(names)), list(names)
-    course = subject.first.mean[names]
-    axes.fill_between(places, course.min(), course.max(), color=GREY, alpha=0.25, lw=0)
+    covered = subject.first.mean[names].to_numpy()
+    axes.fill_between(places, covered.min(axis=0), covered.max(axis=0), color=GREY, alpha=0.25, lw=0)
     for method, run in subject.runs.items():
         mean, half = run.mean.iloc[-1][names], SDS * run.sd.iloc[-1][names]
         axes.errorbar(places, mean, half, color=subject.colours[method], marker="o", ms=2.5, elinewidth=0.9)

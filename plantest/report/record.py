@@ -43,16 +43,17 @@ def add_innovations(page: Page, subject: Subject, tags: Sequence[str]) -> None:
         "If the error bars hold, they scatter without a pattern, and 95% lie in the grey band.",
     )
     if subject.clock.thinned:
-        page.text("Each stroke spans the extremes of several rows, so a long record overflows the band.")
+        page.text("Of a long record only a sample is drawn, with all the extremes, so more dots lie outside.")
     page.text(selection(len(tags), len(subject.sensors), "sensors that failed a check come first"))
     page.legend(
         {method: ("dot", c) for method, c in subject.colours.items()} | {"set aside": ("cross", ALARM)}
     )
     for tag in tags:
-        faults = dict.fromkeys(
-            verdict.checks.sensors.at[tag, "fault"] for verdict in subject.verdicts.values()
+        note = "; ".join(
+            FINDINGS[fault] + (f" by {method}" if len(subject.runs) > 1 else "")
+            for method, verdict in subject.verdicts.items()
+            if (fault := verdict.checks.sensors.at[tag, "fault"])
         )
-        note = ", ".join(FINDINGS[fault] for fault in faults if fault)
         with page.plot(tag, subject.clock.label, "innovation (sds)", note=note) as axes:
             panels.innovations(axes, subject, tag)
     page.text(RULES)

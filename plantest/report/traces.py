@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from plantest.arrays import Array
 from plantest.report.style import ALARM
 
-BUCKETS = 600  # about one for each pixel
-FEW = 20  # rows, up to which each gets a marker
+BUCKETS, SAMPLE = 300, 2000  # about a bucket for each pixel; the dots that stand for a long run
+FEW = 20  # values, up to which each gets a marker
 GAP = 0.03  # of the span; lines break at a pause that is this long, and far longer than usual
 
 
@@ -26,7 +26,7 @@ class Clock:
         self.label = f"time ({(self._zone or 'as logged') if self._stamped else time_unit})"
         self.times = times = self.place(index)
         self._starts = np.arange(len(times))
-        self.thinned = len(times) > 2 * BUCKETS
+        self.thinned = len(times) > 4 * BUCKETS
         if self.thinned:
             edges = np.linspace(times[0], times[-1], BUCKETS, endpoint=False)
             self._starts = np.unique(np.searchsorted(times, edges))
@@ -49,23 +49,31 @@ class Clock:
         time, low, high = (np.insert(part, self._breaks, np.nan) for part in parts)
         return time, low, high
 
-    def line(self, axes: Axes, values: Any, **style: Any) -> Array:
-        """Draw a line through the values that exist. This and the other marks return the heights they drew."""
-        time, heights = self._zigzag(values)
-        kept = np.isfinite(heights) | np.isnan(time)
-        axes.plot(time[kept], heights[kept], marker="o" if len(self.times) <= FEW else "", ms=3, **style)
-        return heights
+    def line(self, axes: Axes, values: Any, color: str, **style: Any) -> Array:
+        """Join the values that exist; in a long run, each bucket's mean, between hairlines at its extremes.
+
+        This and the other marks return the heights that they drew.
+        """
+        values = np.ascontiguousarray(values, dtype=float)
+        time, low, high = self.extremes(values)
+        kept, centre = np.isfinite(low) | np.isnan(time), low
+        if self.thinned:
+            known = np.isfinite(values)
+            sums, counts = (
+                np.add.reduceat(part, self._starts) for part in (np.where(known, values, 0), known)
+            )
+            centre = np.insert(sums / np.maximum(counts, 1), self._breaks, np.nan)
+            axes.plot(time[kept], low[kept], time[kept], high[kept], color=color, lw=0.4, alpha=0.6)
+        marker = "o" if np.isfinite(low).sum() <= FEW else ""
+        axes.plot(time[kept], centre[kept], color=color, marker=marker, ms=3, **style)
+        return np.append(low, high)
 
     def dots(self, axes: Axes, values: Any, colour: str, **style: Any) -> Array:
-        """Draw a dot for each value; where a bucket has several, a stroke joins the outermost."""
-        time, low, high = self.extremes(values)
-        spread = high > low
-        size = 3.5 if np.isfinite(low).sum() <= 100 else 1.8
-        axes.plot([*time, *time[spread]], [*low, *high[spread]], "o", color=colour, ms=size, mew=0, **style)
-        if spread.any():
-            strokes = np.column_stack([low, high, np.full(len(low), np.nan)])[spread].ravel()
-            axes.plot(np.repeat(time[spread], 3), strokes, color=colour, lw=0.5, alpha=0.35, zorder=1)
-        return np.append(low, high)
+        """Draw a dot for each value; in a long run, for each bucket's extremes and for an even sample."""
+        time, heights = self._points(values)
+        size = 3.5 if len(time) <= 100 else 1.8
+        axes.plot(time, heights, "o", color=colour, ms=size, mew=0, **style)
+        return heights
 
     def band(self, axes: Axes, centre: Any, half: Any, colour: str, **style: Any) -> Array:
         """Shade `half` each way from `centre`. The widest tenth, as after a vague start, may leave the panel."""
@@ -80,7 +88,7 @@ class Clock:
 
     def crosses(self, axes: Axes, values: Any, **style: Any) -> None:
         """Mark readings that were set aside; those beyond the panel's limits sit on its edge."""
-        time, heights = self._zigzag(values)
+        time, heights = self._points(values)
         if np.isfinite(heights).any():
             heights = np.clip(heights, *axes.get_ylim())
             axes.plot(time, heights, "x", color=ALARM, ms=4, mew=0.9, clip_on=False, in_layout=False, **style)
@@ -104,8 +112,10 @@ class Clock:
             axes.set_ylim(low - margin, high + margin)
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
-    def _zigzag(self, values: Any) -> tuple[Array, Array]:
-        time, low, high = self.extremes(values)
-        if not self.thinned:
-            return time, low
-        return np.repeat(time, 2), np.column_stack([low, high]).ravel()
+    def _points(self, values: Any) -> tuple[Array, Array]:
+        values = np.ascontiguousarray(values, dtype=float)
+        rows = np.flatnonzero(np.isfinite(values))
+        if len(rows) <= SAMPLE:
+            return self.times[rows], values[rows]
+        (time, low, high), rows = self.extremes(values), rows[:: len(rows) // SAMPLE]
+        return np.concatenate([time, time, self.times[rows]]), np.concatenate([low, high, values[rows]])

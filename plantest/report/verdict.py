@@ -11,12 +11,15 @@ from plantest.model.flowsheet import Flowsheet
 from plantest.report.words import Tone, listed, moment
 
 GRAVE, GRAVE_ON_AVERAGE = 4.0, 2.0  # variance ratios
-TUNE = "Run `plantest tune` on these data, and estimate again with its tuning.toml."
+CAUTIOUS = {"small", "wide"}  # the faults that err on the safe side
+SHORT = 200  # readings, below which a size of twice the right one can pass
+TUNE = 'Run "plantest tune" on these data, and estimate again with its tuning.toml.'
 MODEL = f"{TUNE} If that does not help, the model is off: --track a doubtful parameter or a sensor's bias."
-START = "Better initial values, larger initial sds or a tuning from `plantest tune` should mend the start."
+START = 'Better initial values, larger initial sds or a tuning from "plantest tune" should mend the start.'
 MEANS = "Filters that exchange only means ignore each other's errors. Use --exchange correlated."
 SCARCE = f"It takes at least {ENOUGH} readings of a sensor."
 UNSEEN = "This tests the model only as far as the sensors can see it."
+GROSS = "So short a record would show only a gross fault."
 SENTENCES = {
     "large": "The prediction errors of {tags} are {up_to}{root:,.1f} times as large as expected.",
     "spiky": "Of the readings of {tags}, {up_to}{value:.0%} were set aside as spikes.",
@@ -48,6 +51,9 @@ def judge(run: Estimates, plant: Flowsheet, truth: pd.DataFrame | None = None) -
     elif (row := settled_from(run, plant, truth, checks)) is not None:
         since = moment(run.mean.index[row], plant.time_unit)
         tone, headline, advice = "warn", f"The error bars can be trusted only from {since} on.", START
+        if checks.faults <= CAUTIOUS:
+            tone, advice = "good", ""
+            headline = f"The error bars can be trusted, though before {since} they are wider than need be."
     if tone == "good" and (run.events["kind"] == "restart").any():
         tone, headline = "warn", "The error bars are doubtful: a filter blew up and was restarted."
         advice = "Check the model and the readings of that unit."
@@ -63,13 +69,14 @@ def _answer(checks: Checks) -> tuple[Tone, str, str]:
         failed = table.loc[table["fault"] == fault, statistic]
         if len(failed) and (failed.max() > GRAVE or table[statistic].mean() > GRAVE_ON_AVERAGE):
             return "bad", "The error bars cannot be trusted: they are too narrow.", MODEL
-    if checks.faults - {"small", "wide"}:
+    if checks.faults - CAUTIOUS:
         return "warn", "The error bars are doubtful: take them as a rough guide.", MODEL
     if checks.faults:
         return "warn", "The error bars are wider than the errors call for.", TUNE
     if not checks.conclusive:
         return "unknown", "There are too few readings to tell whether the error bars can be trusted.", SCARCE
-    return "good", "The error bars can be trusted.", UNSEEN if checks.states.empty else ""
+    limits = [UNSEEN] * checks.states.empty + [GROSS] * int(checks.sensors["readings"].max() < SHORT)
+    return "good", "The error bars can be trusted.", " ".join(limits)
 
 
 def _of_sensors(sensors: pd.DataFrame) -> list[str]:

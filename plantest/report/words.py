@@ -42,7 +42,7 @@ def moment(time: float | pd.Timestamp, time_unit: str) -> str:
     """A time of the data, as a stamp or with the plant's unit."""
     if isinstance(time, pd.Timestamp):
         return f"{cell(time)} {time:%Z}".strip()
-    return f"{time:.10g} {time_unit}"
+    return f"{time:.{7 if abs(time) < 1e5 else 11}g} {time_unit}"
 
 
 def shortened(text: str, most: int = 28) -> str:
