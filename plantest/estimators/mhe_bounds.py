@@ -1,6 +1,7 @@
 """The optimum of a window within bounds, by IPOPT."""
 
 from functools import cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -10,7 +11,7 @@ from plantest.estimators.mhe_window import Window
 
 SLACK = 1e-7  # of a state's sd before its row's readings; an excess below this is left to clipping
 STRONGEST = 100.0  # the pull of one bound, in sds; one that the model and readings contradict gives way
-OPTIONS = {
+OPTIONS: dict[str, Any] = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,

@@ -22,7 +22,7 @@ from plantest.numerics.transition import Propagator
 
 MOST_STATES = 20
 PARTICLES = range(100, 1_000_001)
-WIDTHS = (0.1, 0.2, 0.4, 0.7, 0.9, 0.99, 1.0)  # of a kernel, as shares of the cloud's; the last is the EKF
+WIDTHS = (0.03, 0.06, 0.12, 0.25, 0.5, 0.75, 0.9, 0.99, 1.0)  # kernel sd over cloud sd; the last is the EKF
 RESAMPLE_BELOW, WIDEN_BELOW = 0.5, 0.1  # effective shares
 TEMPERINGS = (1.0, 0.3, 0.1, 0.01, 0.001, 0.0)
 UNRESOLVED = 1e-10  # of an innovation's variance; the least noise that a sensor is given
@@ -73,12 +73,8 @@ class Particle(Estimator):
         self._points[:, self.system.input_slice] = self._typical[self.system.input_slice] = inputs
         with np.errstate(all="ignore"):
             self._keep(self._points, np.log(self._weights))
-            values, H = read_all(flow, flow.functions.readings, self._points, slopes=True)
-            predicted, variance = self._spread_of(values, (H @ self._Q * H).sum(axis=2))
-            noise = np.maximum(reading_noise(self._sensor_variance, predicted), UNRESOLVED * variance)
-            used = admit(self.system, self._memory, record, readings, predicted, variance + noise)
-            used = used[noise[used] > 0]
-            record.log_likelihood[:] = self._assimilate(readings[used], used, noise[used], random)
+            used, noise = self._admitted(readings)
+            record.log_likelihood[:] = self._assimilate(readings[used], used, noise, random)
             reported = read_all(flow, flow.functions.reported, self._points)[0]
             record.mean[:], variance = self._spread_of(np.hstack([self._points[:, :size], reported]))
             record.sd[:] = np.sqrt(variance)
@@ -105,10 +101,26 @@ class Particle(Estimator):
             "screen": self._memory,
         }
 
+    def _admitted(self, readings: Array) -> tuple[Indices, Array]:
+        """The sensors to use, and their noise. An exact one that only repeats others is passed over."""
+        values, H = read_all(self._flow, self._flow.functions.readings, self._points, slopes=True)
+        predicted, variance = self._spread_of(values, (H @ self._Q * H).sum(axis=2))
+        noise = reading_noise(self._sensor_variance, predicted)
+        used = admit(self.system, self._memory, self.record, readings, predicted, variance + noise)
+        spread = np.concatenate([(values - predicted)[..., None], H @ Root.of(self._Q).factor], axis=2)[
+            :, used
+        ]
+        spread = np.where(np.isfinite(spread), spread, 0.0) * np.sqrt(self._weights)[:, None, None]
+        covariance = np.tensordot(spread, spread, ([0, 2], [0, 2])) + np.diag(noise[used])
+        used = np.sort(used[Root.of(covariance).pivots])
+        return used, np.maximum(noise, UNRESOLVED * variance)[used]
+
     def _assimilate(self, readings: Array, used: Indices, noise: Array, random: np.random.Generator) -> float:
         """Draw the cloud given the readings, and give their log likelihood."""
         flow, size = self._flow, self._size
-        for width in (0.0, *WIDTHS):
+        # The narrowest kernel gives back the variety that one resampling can cost.
+        least = (WIDEN_BELOW * len(self._weights)) ** -0.5
+        for width in (0.0, least, *(width for width in WIDTHS if width > 1.5 * least)):
             mixture = self._mixture(width, readings, used, noise)
             weights, log_likelihood = normalised(np.log(self._weights) + mixture.log_likelihoods())
             if effective_share(weights) >= (WIDEN_BELOW if width else RESAMPLE_BELOW):

@@ -13,6 +13,7 @@ from plantest.estimators.ekf import AdapterFactory, Ekf
 from plantest.estimators.roots import Root
 from plantest.model.system import System
 from plantest.numerics.covariance import LOG_2PI, NEGLIGIBLE
+from plantest.numerics.dense import DEPENDENT
 from plantest.numerics.flow import Interval
 from plantest.numerics.transition import Transition
 
@@ -34,7 +35,7 @@ class SquareRoot(Ekf):
             variance = (wide**2).sum(axis=1) + transition.noise.diagonal()
         self.flow.require_finite(variance, "has a variance that is no longer a finite number")
         wide[variance < NEGLIGIBLE] = 0.0
-        self._root = np.ascontiguousarray(np.linalg.qr(wide.T, mode="r").T)
+        self._root = _triangle(wide)
 
     def correct(self, inputs: Array, readings: Array) -> None:
         """Potter's update, one reading at a time: S -= K a' / (1 + sqrt(r / s)), a = S' h, s = a' a + r."""
@@ -51,7 +52,8 @@ class SquareRoot(Ekf):
         for j in admit(self.system, self._memory, record, readings, predicted, variance):
             a = H[j] @ S
             s = a @ a + noise[j]
-            if s > REDUNDANT**2 * variance[j]:
+            repeats = not self.sensor_variance[j] and s < min(10 * noise[j], DEPENDENT * variance[j])
+            if s > REDUNDANT**2 * variance[j] and not repeats:
                 K, innovation = S @ a / s, record.innovation[j] - H[j] @ change
                 S -= np.outer(K, a / (1 + math.sqrt(noise[j] / s)))
                 change += K * innovation
@@ -72,7 +74,12 @@ class SquareRoot(Ekf):
             self.record.sd[flow.size :] = np.linalg.norm(jacobian @ self._root, axis=1)
         if not np.array_equal(formed, self.covariance):
             added = Root.of(self.covariance - formed).factor
-            self._root = np.ascontiguousarray(np.linalg.qr(np.vstack([self._root.T, added.T]), mode="r").T)
+            self._root = _triangle(np.hstack([self._root, added]))
 
     def _arrays(self) -> Saved:
         return super()._arrays() | {"root": self._root}
+
+
+def _triangle(wide: Array) -> Array:
+    """The lower triangle S with S S' = wide wide'."""
+    return np.ascontiguousarray(np.transpose(np.linalg.qr(wide.T, mode="r")))
