@@ -20,7 +20,7 @@ _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949
 _ADVICE = "Export the data as CSV, xlsx or Parquet."
 
 
-def decode(raw: bytes, context: Context) -> bytes:
+def decode(raw: bytearray, context: Context) -> bytearray:
     """The text of a file. Raises `InputError` if it is empty or binary."""
     for mark, kind in FOREIGN_MARKS.items():
         if raw.startswith(mark):
@@ -39,13 +39,14 @@ def decode(raw: bytes, context: Context) -> bytes:
         and (np.frombuffer(raw, np.uint8).take(places_of(b"\r", raw) + 1, mode="clip") != 10).any()
     ):
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    raw = raw.rstrip(b"\0\x1a").replace(b"\0", b" ")
+    if b"\0" in raw or raw.endswith(b"\x1a"):
+        raw = raw.rstrip(b"\0\x1a").replace(b"\0", b" ")
     if not raw or raw.isspace():
         raise context.error("the file is empty.")
     return raw
 
 
-def _wide_encoding(raw: bytes) -> str | None:
+def _wide_encoding(raw: bytearray) -> str | None:
     """UTF-16 or UTF-32, known by its mark or by a zero in every second byte."""
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
@@ -56,17 +57,17 @@ def _wide_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _transcoded(raw: bytes, encoding: str, context: Context) -> bytes:
+def _transcoded(raw: bytearray, encoding: str, context: Context) -> bytearray:
     try:
         # The incremental decoder holds back a last character that is cut in two.
-        return codecs.getincrementaldecoder(encoding)().decode(raw).encode()
+        return bytearray(codecs.getincrementaldecoder(encoding)().decode(raw), "utf-8")
     except UnicodeError:
         raise context.error(
             f"this is a binary file, or text that is not in {encoding}. Name its encoding with --encoding."
         ) from None
 
 
-def _utf8(raw: bytes, context: Context) -> bytes:
+def _utf8(raw: bytearray, context: Context) -> bytearray:
     """Transcode the blocks of lines that need it, which in a large file are mostly the first alone."""
     blocks: list[bytes | memoryview] = []
     start, encoding = 0, ""
@@ -87,10 +88,10 @@ def _utf8(raw: bytes, context: Context) -> bytes:
         context.note(
             f"The text is not UTF-8, and is read as {encoding}. If names look wrong, use --encoding."
         )
-    return b"".join(blocks)
+    return bytearray().join(blocks)
 
 
-def _in_code_page(block: bytes, encoding: str) -> str:
+def _in_code_page(block: bytearray, encoding: str) -> str:
     if encoding != "cp1252" or block.decode(errors="ignore").isascii():
         return block.decode(encoding, "replace")
     # Whatever is valid UTF-8 stays so: files that were edited on two systems hold both.
@@ -101,7 +102,7 @@ def _in_code_page(block: bytes, encoding: str) -> str:
     )
 
 
-def _code_page(raw: bytes) -> str:
+def _code_page(raw: bytearray) -> str:
     """Western text has accents among plain letters; other scripts have whole words of high bytes."""
     lines = b"\n".join(line for line in raw.splitlines() if not line.isascii())[:_SAMPLE]
     runs = re.findall(rb"(?:[\x80-\xff][\x40-\x7e]?){4,}", lines)

@@ -86,7 +86,7 @@ def edge_columns(width: int) -> list[int]:
     return sorted({*range(min(width, _FIRST_COLUMNS)), *range(max(width - _LAST_COLUMNS, 0), width)})
 
 
-def places_of(byte: bytes, text: bytes) -> np.ndarray:
+def places_of(byte: bytes, text: bytearray) -> np.ndarray:
     """Where a byte stands in a text."""
     content = np.frombuffer(text, np.uint8)
     starts = range(0, text.rfind(byte) + 2, BLOCK_BYTES)

@@ -96,9 +96,9 @@ def _read(source: Source, context: Context) -> Table:
         return _table(frame_grid(source, context), context)
     raw = _content(Path(source), context)
     if raw.startswith(WORKBOOK_MARKS):
-        return _workbook(raw, context)
+        return _workbook(bytes(raw), context)
     if raw.startswith(PARQUET_MARK) and b"\0" in raw:
-        grid = parquet_grid(raw, context)
+        grid = parquet_grid(bytes(raw), context)
     else:
         raw = decode(raw, context)
         grid = split(raw, context)
@@ -106,12 +106,15 @@ def _read(source: Source, context: Context) -> Table:
     return _table(grid, context)
 
 
-def _content(path: Path, context: Context) -> bytes:
+def _content(path: Path, context: Context) -> bytearray:
     try:
         size = path.stat().st_size
         context.check_bytes(size)
         with path.open("rb") as file:
-            raw = file.read(size or MOST_BYTES + 1)  # A pipe states no size.
+            raw = bytearray(size)
+            del raw[file.readinto(raw) :]
+            while len(raw) <= MOST_BYTES and (more := file.read(1 << 20)):  # A pipe states no size.
+                raw += more
     except FileNotFoundError:
         names = [each.name for each in path.parent.glob("*.*")]
         raise context.error(f"no such file.{suggest(path.name, names)}") from None

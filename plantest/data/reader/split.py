@@ -21,16 +21,17 @@ _ONE_CELL = re.compile(
 )
 
 
-def split(text: bytes, context: Context) -> Grid:
-    """Find the delimiter, and cut the text at each one that is not in quotes."""
+def split(text: bytearray, context: Context) -> Grid:
+    """Find the delimiter, and cut the text at each one that is not in quotes. The grid takes over its memory."""
     delimiter = _delimiter(text)
     open_ended = not text.endswith(b"\n")
     if delimiter.startswith(" "):
-        text, delimiter = _single_spaced(text.decode(), delimiter).encode(), " "
+        text, delimiter = bytearray(_single_spaced(text.decode(), delimiter), "utf-8"), " "
     if not text.endswith(b"\n"):
         text += b"\n"
     marks = _quote_marks(text, delimiter)
-    content, offsets, starts = _cut(np.frombuffer(text, np.uint8), ord(delimiter), marks, context)
+    content = np.frombuffer(text, np.uint8)
+    offsets, starts = _cut(content, ord(delimiter), marks, context)
     lines = np.arange(1, len(starts))
     if len(marks):
         lines = _lines(text, offsets[starts[1:]] - 1, np.diff(starts), delimiter, context)
@@ -43,32 +44,33 @@ def split(text: bytes, context: Context) -> Grid:
 
 def _cut(
     text: np.ndarray, delimiter: int, marks: np.ndarray, context: Context
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The text with a space at each cut, the offset of each cell, and the first cell of each row."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Blank the delimiters in place. Returns the offset of each cell, and the first cell of each row."""
     blocks = {start: text[start : start + BLOCK_BYTES] for start in range(0, len(text), BLOCK_BYTES)}
     most = sum(
         int(np.count_nonzero((block == delimiter) | (block == _LINE_FEED))) for block in blocks.values()
     )
     context.check_shape(most, 1)
-    content, offsets = np.empty_like(text), np.zeros(most + 2, np.int64)
+    offsets = np.zeros(most + 2, np.int64)
     count, starts = 1, [np.zeros(1, int)]
     for start, block in blocks.items():
         cuts = np.flatnonzero((block == delimiter) | (block == _LINE_FEED))
         before, after = np.searchsorted(marks, [start, start + BLOCK_BYTES])
         if before < after or before % 2:
             cuts = cuts[(before + np.searchsorted(marks[before:after], cuts + start)) % 2 == 0]
-        starts.append(np.flatnonzero(block[cuts] == _LINE_FEED) + count)
-        content[start : start + BLOCK_BYTES] = block
-        content[start:][cuts] = _SPACE
+        ends = np.flatnonzero(block[cuts] == _LINE_FEED)
+        starts.append(ends + count)
+        block[cuts] = _SPACE
+        block[cuts[ends]] = _LINE_FEED
         np.add(cuts, start + 1, out=offsets[count : count + len(cuts)])
         count += len(cuts)
     offsets[count] = offsets[count - 1]
     rows = np.concatenate(starts)
     context.check_shape(1, int(np.diff(rows).max()))
-    return content, offsets[: count + 1], rows
+    return offsets[: count + 1], rows
 
 
-def _delimiter(text: bytes) -> str:
+def _delimiter(text: bytearray) -> str:
     """The delimiter that leaves most of a sample in cells that are numbers or times."""
     middle = text.find(b"\n", len(text) // 2) + 1
     sample = [
@@ -108,7 +110,7 @@ def _single_spaced(text: str, delimiter: str) -> str:
     return _ONE_CELL.sub(lambda cell: cell[0].replace(" ", "\xa0"), text)
 
 
-def _quote_marks(text: bytes, delimiter: str) -> np.ndarray:
+def _quote_marks(text: bytearray, delimiter: str) -> np.ndarray:
     """The places of the quotes that open and close cells, in turn. Others, as in `2" pipe`, are text."""
     content = np.frombuffer(text, np.uint8)
     quotes = places_of(b'"', text)
@@ -126,13 +128,15 @@ def _quote_marks(text: bytes, delimiter: str) -> np.ndarray:
     return quotes[np.searchsorted(spans, quotes, side="right") % 2 == 1]
 
 
-def _lines(text: bytes, ends: np.ndarray, widths: np.ndarray, delimiter: str, context: Context) -> np.ndarray:
+def _lines(
+    text: bytearray, ends: np.ndarray, widths: np.ndarray, delimiter: str, context: Context
+) -> np.ndarray:
     """The line on which each row starts. Refuses a quoted cell that has swallowed whole rows."""
     last = np.searchsorted(places_of(b"\n", text), ends) + 1
     first = np.concatenate([[1], last[:-1] + 1])
     usual = np.median(widths)
     for row in np.flatnonzero(last > first):
         start = ends[row - 1] if row else 0
-        if text.count(delimiter.encode(), start, ends[row]) >= 2 * (usual - 1) > 0 and delimiter != " ":
+        if text.count(delimiter.encode(), start, ends[row]) >= usual - 1 > 0 and delimiter != " ":
             raise context.error(f"a quotation mark here is not closed until line {last[row]}.", first[row])
     return first
