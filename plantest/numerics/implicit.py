@@ -46,7 +46,9 @@ class ImplicitIntegrator:
             "stiff", "idas" if system.algebraics else "cvodes", problem, 0, 1, OPTIONS
         )
 
-    def __call__(self, point: Array, path: Array, dt: float, start: float, stop: float) -> bool:
+    def __call__(
+        self, point: Array, path: Array, dt: float, start: float, stop: float, halvings: int = 8
+    ) -> bool:
         """Move the states of a consistent `point` as `runge_kutta.integrate` does; False on failure."""
         scaled = point / self._typical
         constants = np.concatenate([path.ravel(), point[self._algebraic.stop :], [dt, start, stop - start]])
@@ -56,7 +58,10 @@ class ImplicitIntegrator:
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):
                 raise KeyboardInterrupt from None
-            return False
+            # A long gap in the data can take more steps than one call is allowed.
+            halves = (start, (start + stop) / 2), ((start + stop) / 2, stop)
+            too_long = halvings > 0 and "TOO_MUCH_WORK" in str(error)
+            return too_long and all(self(point, path, dt, *half, halvings - 1) for half in halves)
         for where, name in ((self._states, "xf"), (self._algebraic, "zf")):
             point[where] = np.array(end[name].nonzeros()) * self._typical[where]
         return bool(np.isfinite(point).all())
