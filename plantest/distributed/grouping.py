@@ -44,11 +44,11 @@ def default_groups(plant: Flowsheet) -> list[Group]:
 def overlapping(plant: Flowsheet, groups: Sequence[Group]) -> list[tuple[Group, Group]]:
     """For each filter of the overlap exchange, the units that it answers for and all that it carries.
 
-    A group with states carries the nearest such groups upstream, and the stateless ones on the way or that
-    it could feed by itself. Filters that would carry the same units become one.
+    A group with states carries the nearest such groups upstream and downstream, with the stateless ones on
+    the way. It is answered for by the largest filter that carries it together with those upstream.
     """
     group_of = {unit: k for k, group in enumerate(groups) for unit in group}
-    stateful = [any(plant._units[unit]._state_names for unit in group) for group in groups]
+    states = [sum(len(plant._units[unit]._state_names) for unit in group) for group in groups]
     upstream: list[set[int]] = [set() for _ in groups]
     downstream: list[set[int]] = [set() for _ in groups]
     for sender, receiver in streams(plant):
@@ -60,20 +60,17 @@ def overlapping(plant: Flowsheet, groups: Sequence[Group]) -> list[tuple[Group, 
         while front:
             new = neighbours[front.pop()] - found
             found |= new
-            front += [k for k in new if not stateful[k]]
+            front += [k for k in new if not states[k]]
         return found
 
-    carried = {k: reached(k, upstream) for k in range(len(groups)) if stateful[k]}
-    for members in carried.values():
-        for k in list(members):
-            members |= {j for j in upstream[k] if not stateful[j] and upstream[j] <= members}
-    # A group is answered for by the filter that carries the most, among those that carry all it needs.
+    carried = {k: reached(k, upstream) | reached(k, downstream) for k in range(len(groups)) if states[k]}
     owners: dict[frozenset[int], list[int]] = {}
     for k in range(len(groups)):
-        needed = carried.get(k, {k})
-        nearby = sorted(j for j in reached(k, downstream) | reached(k, upstream) if j in carried)
-        best = max((carried[j] for j in nearby if needed <= carried[j]), key=len, default=needed)
-        owners.setdefault(frozenset(best), []).append(k)
+        needed = reached(k, upstream) if states[k] else {k}
+        nearby = [k, *sorted(reached(k, downstream) | reached(k, upstream))]
+        able = [carried[j] for j in nearby if j in carried and needed <= carried[j]]
+        largest = max(able, key=lambda members: sum(states[j] for j in members), default=needed)
+        owners.setdefault(frozenset(largest), []).append(k)
     order = {unit: k for k, unit in enumerate(plant._units)}
 
     def units(members: Iterable[int]) -> Group:

@@ -93,12 +93,10 @@ def scaling(out: Path) -> None:
         table.set_index(["states", "method"]),
     )
     ms = table.pivot_table("ms_per_step", "states", "method")
-    last = ms.iloc[-1]
+    large = ms.loc[10_200, "distributed"]
+    print(f"A distributed step at 10,200 states over one at 1,020: {large / ms.loc[1020, 'distributed']:.1f}")
     print(
-        f"From 1,020 to 10,200 states a distributed step costs {last['distributed'] / ms.loc[1020, 'distributed']:.1f} times as much."
-    )
-    print(
-        f"At 10,200 states two Ray actors are {last['distributed'] / last['two Ray actors']:.2f} times as fast as one process."
+        f"Two Ray actors' speed over one process's, at 10,200: {large / ms.loc[10_200, 'two Ray actors']:.2f}"
     )
     ms["floor of a dense filter"] = pd.Series({n: floor_ms(n) for n in ms["central"].dropna().index})
     figure = Figure(figsize=(6.4, 4), layout="constrained")

@@ -65,6 +65,14 @@ def test_the_recycle_plant_is_estimated_nearly_as_well_with_error_bars_that_hold
     assert table.loc["distributed-means", "worst_variance_ratio"] > 5
 
 
+def test_overlap_on_a_row_of_trains_has_a_filter_for_each_and_is_as_good_as_one_for_all():
+    assert len(names(site(3), overlap=True)) == 3
+    run = pt.simulate(site(2), 20, seed=1)
+    row = pt.compare(site(2), run.data, truth=run.truth, exchange="overlap").table.loc["distributed-overlap"]
+    assert row["rmse_ratio"] < 1.03
+    assert row["worst_rmse_ratio"] < 1.10
+
+
 def test_a_plant_with_an_equilibrium_flash_and_a_purge():
     run = simulated(purge, 200)
     row = pt.compare(purge(), run.data, truth=run.truth).table.loc["distributed"]

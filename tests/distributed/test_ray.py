@@ -9,9 +9,9 @@ import sys
 import time
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
@@ -44,6 +44,17 @@ def plant():
         ring.connect(f"{sender}.outlet", f"{receiver}.inlet")
         ring.sensor(sender.upper(), f"{sender}.x", 0.05)
     return ring
+"""
+
+TWO_NODES = """
+import sys
+from ray.cluster_utils import Cluster
+
+node = {"num_cpus": 1, "object_store_memory": 2 * 10**8}
+nodes = Cluster(initialize_head=True, head_node_args=node | {"include_dashboard": False})
+worker = nodes.add_node(**node)
+print("ready", nodes.address, worker.all_processes["raylet"][0].process.pid, flush=True)
+sys.stdin.read()
 """
 
 
@@ -98,7 +109,9 @@ def test_embedded_actors_give_the_in_process_answer_stay_on_loopback_and_leave_n
 
 
 def test_ctrl_c_leaves_no_process_behind(tmp_path):
-    pt.simulate(recycle(), 200, noise=False).save(tmp_path)
+    pd.DataFrame({"time": np.arange(10**5) / 50, "FT100": 10.0, "LT101": 2.0}).to_csv(
+        tmp_path / "data.csv", index=False
+    )
     arguments = ["estimate", "recycle", "data.csv", "--method", "distributed", "--backend", "ray"]
     command = subprocess.Popen(
         [sys.executable, "-m", "plantest", *arguments],
@@ -126,40 +139,32 @@ def free_port():
         return server.getsockname()[1]
 
 
-def end(node):
+def end(process):
+    """End a process of ours with all that it started."""
     with suppress(psutil.Error):
-        for process in [*psutil.Process(node.pid).children(recursive=True), psutil.Process(node.pid)]:
+        for each in [*process.children(recursive=True), process]:
             with suppress(psutil.Error):
-                process.kill()
-    node.wait()
+                each.kill()
 
 
 @contextmanager
 def two_nodes():
-    """The address, and the processes that run the head and the worker."""
-    address, nodes = f"127.0.0.1:{free_port()}", []
+    """The address, and the worker node's raylet. `ray start` would refuse a second node on loopback."""
     quick_to_notice = {"RAY_health_check_period_ms": "1000", "RAY_health_check_initial_delay_ms": "1000"}
     environment = os.environ | private_environment() | quick_to_notice
-    common = ["--block", "--node-ip-address=127.0.0.1", "--num-cpus=1", "--object-store-memory=200000000"]
-    common += ["--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"]
-    with TemporaryDirectory() as folder:
-        head = [
-            "--head",
-            f"--port={address.split(':')[1]}",
-            "--include-dashboard=false",
-            f"--temp-dir={folder}",
-        ]
+    with subprocess.Popen(
+        [sys.executable, "-c", TWO_NODES],
+        env=environment,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as nodes:
         try:
-            for role in (head, [f"--address={address}"]):
-                start = [str(Path(sys.executable).with_name("ray")), "start", *role, *common]
-                nodes.append(
-                    subprocess.Popen(start, env=environment, cwd=folder, stdout=subprocess.PIPE, text=True)
-                )
-                assert any("--block" in line for line in nodes[-1].stdout)
-            yield address, nodes
+            _, address, raylet = next(line for line in nodes.stdout if line.startswith("ready")).split()
+            assert address.startswith("127.0.0.1:")
+            yield address, psutil.Process(int(raylet))
         finally:
-            for node in nodes:
-                end(node)
+            end(psutil.Process(nodes.pid))
 
 
 def test_a_cluster_survives_the_loss_of_an_actor_and_then_of_a_node(tmp_path, monkeypatch):
@@ -170,7 +175,7 @@ def test_a_cluster_survives_the_loss_of_an_actor_and_then_of_a_node(tmp_path, mo
     undisturbed = run(set_up(plant, data, Settings(method="distributed")))
     monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", str(Path(private_environment()["HOME"], ".ray", "auth_token")))
 
-    with two_nodes() as (address, (_, worker)):
+    with two_nodes() as (address, worker):
         with pytest.raises(pt.InputError, match="too small"):
             pt.estimate(
                 tanks(20), pt.simulate(tanks(20), 0.2).data, method="distributed", address=address, actors=20

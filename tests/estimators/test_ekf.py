@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import casadi as ca
 import numpy as np
 import pandas as pd
@@ -84,7 +86,7 @@ def test_the_covariance_stays_symmetric_and_semidefinite_from_an_absurd_start():
     system = started(recycle())[1]
     ekf, data = Ekf(system), pt.simulate(recycle(), 2, seed=1).data.to_numpy()
     ekf.covariance = 0.5 * np.eye(85)
-    for before, row in zip(data, data[1:], strict=False):
+    for before, row in pairwise(data):
         ekf.predict(Interval(0.0, 0.02, held(before[:1])))
         ekf.update(row[:1].copy(), row[1:].copy())
         scale = np.sqrt(np.diag(ekf.covariance)) + 1e-8

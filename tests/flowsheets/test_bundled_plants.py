@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import plantest as pt
@@ -47,9 +48,9 @@ def test_the_recycle_plants_modes():
 
 
 def test_the_recycle_plants_stationary_error_sds():
-    sd = pt.estimate(
-        recycle(), pt.simulate(recycle(), 100, noise=False, excite=False).data, screen=False
-    ).sd.iloc[-1]
+    at_rest = pt.simulate(recycle(), 0.02, noise=False, excite=False).data.iloc[0]
+    data = pd.DataFrame({"time": np.arange(15_000) / 50, **at_rest})
+    sd = pt.estimate(recycle(), data, screen=False).sd.iloc[-1]
     assert {name: sd[f"reactor.{name}"] for name in STATIONARY_SD} == pytest.approx(STATIONARY_SD, abs=6e-5)
 
 
