@@ -13,6 +13,7 @@ from plantest.model.tuning import Tuning
 from plantest.tuning.levels import Levels, declared_groups, regrouped
 
 DIGITS = 4  # of a learnt level in a tuning file
+LINEARISATION = 0.01  # of an sd: what a filter's own approximations can add, however long the record
 
 
 class Plan:
@@ -58,5 +59,8 @@ class Plan:
             members[level].append(name)
         table = verdicts.loc[list(self.levels.names)]
         table = table.assign(**{column: table[column] ** 0.5 for column in ("prior", "value", "low", "high")})
+        value, margin = table["value"], LINEARISATION * table["value"]
+        table["low"] = (value - np.hypot(value - table["low"], margin)).clip(lower=0.0)
+        table["high"] = value + np.hypot(table["high"] - value, margin)
         table.insert(0, "kind", [self._kinds[names[0]] for names in members])
         return table.assign(members=[tuple(names) for names in members])
