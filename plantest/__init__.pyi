@@ -23,3 +23,5 @@ from .runs.simulate import Simulation as Simulation
 from .runs.simulate import simulate as simulate
 from .runs.tune import Tuned as Tuned
 from .runs.tune import tune as tune
+from .studies.study import Study as Study
+from .studies.study import study as study
