@@ -89,7 +89,10 @@ def add_levels(page: Page, subject: Subject, most: int) -> None:
         if name in subject.plant._sensors:
             label = with_unit("sensor sd", panels.unit_of(subject, name))
         else:
-            label = with_unit("noise", f"{units.get(name) or 1} per √{subject.plant.time_unit}")
+            label = with_unit(
+                "drift" if name in subject.tracked else "noise",
+                f"{units.get(name) or 1} per √{subject.plant.time_unit}",
+            )
         with page.plot(name, clock.label, label) as axes:
             heights = [np.zeros(1)]
             for method in (method for method in learnt if name in learnt[method]):

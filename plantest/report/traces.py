@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import MINUTELY, SECONDLY, AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import MaxNLocator
 
 from plantest.arrays import Array
@@ -100,6 +100,8 @@ class Clock:
         axes.set_xlim(first - margin, last + margin)
         if self._stamped:
             locator = AutoDateLocator(self._zone, minticks=2, maxticks=5)
+            for step in (MINUTELY, SECONDLY):  # without a step of 2, five minutes get a single tick
+                locator.intervald[step] = [1, 2, 5, 10, 15, 30]
             axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, self._zone))
         else:
             axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))

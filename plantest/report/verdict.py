@@ -17,6 +17,7 @@ TUNE = 'Run "plantest tune" on these data, and estimate again with its tuning.to
 MODEL = f"{TUNE} If that does not help, the model is off: --track a doubtful parameter or a sensor's bias."
 START = 'Better initial values, larger initial sds or a tuning from "plantest tune" should mend the start.'
 MEANS = "Filters that exchange only means ignore each other's errors. Use --exchange correlated."
+OBSERVER = "A pattern is to be expected, since this method does not use the best gain."
 SCARCE = f"It takes at least {ENOUGH} readings of a sensor."
 UNSEEN = "This tests the model only as far as the sensors can see it."
 GROSS = "So short a record would show only a gross fault."
@@ -48,6 +49,8 @@ def judge(run: Estimates, plant: Flowsheet, truth: pd.DataFrame | None = None) -
     tone, headline, advice = _answer(checks)
     if checks.faults and run.method.endswith("-means"):
         advice = MEANS
+    elif checks.faults == {"correlated"} and run.method in ("luenberger", "open-loop"):
+        tone, headline, advice = "good", "The error bars are of the right size.", OBSERVER
     elif (row := settled_from(run, plant, truth, checks)) is not None:
         since = moment(run.mean.index[row], plant.time_unit)
         tone, headline, advice = "warn", f"The error bars can be trusted only from {since} on.", START
@@ -57,6 +60,8 @@ def judge(run: Estimates, plant: Flowsheet, truth: pd.DataFrame | None = None) -
     if tone == "good" and (run.events["kind"] == "restart").any():
         tone, headline = "warn", "The error bars are doubtful: a filter blew up and was restarted."
         advice = "Check the model and the readings of that unit."
+    elif tone == "good" and not run.complete:
+        tone, headline = "warn", "The error bars held as far as the run got."
     reasons = [*_of_sensors(checks.sensors), *_of_states(checks), advice]
     return Verdict(tone, headline, list(filter(None, reasons)), checks)
 
