@@ -1,0 +1,1 @@
+"""Studies: a grid of runs as Ray tasks, with a table and a report."""
