@@ -23,7 +23,7 @@ from plantest.numerics.stochastic import NoisyFlow
 DOUBLINGS, FEWER_DOUBLINGS, MANY_STATES = 12, 10, 150  # the path has 2^doublings rows
 DIFFUSE = 1e6  # times the parameters' prior variances, so that one prior cannot pass for news of another
 TELLING = 2.0  # the ratio of the variances at rest and in motion from which the motion counts
-MATCHINGS = 15
+MATCHINGS, MATCHED = 15, 0.02
 
 
 def in_motion(system: System, model: Snapshot, fixed: Collection[str]) -> tuple[Snapshot, list[str]]:
@@ -47,7 +47,12 @@ def in_motion(system: System, model: Snapshot, fixed: Collection[str]) -> tuple[
     C, noise = np.vstack([model.C, np.eye(len(start))[which]]), 2**doublings * wanted
     for _ in range(MATCHINGS if len(which) else 0):
         trial = replace(model, C=C, R=np.append(model.R, noise), start=start)
-        noise *= (wanted / covariance_after(trial, doublings).diagonal()[which]) ** 1.5
+        ratio = covariance_after(trial, doublings).diagonal()[which] / wanted
+        if not (ratio > 0).all():
+            return model, []
+        if np.abs(ratio - 1).max() < MATCHED:
+            break
+        noise /= ratio**1.5
     return replace(model, C=C, R=np.append(model.R, noise)), [system.states[k].name for k in which]
 
 

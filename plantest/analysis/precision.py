@@ -7,14 +7,18 @@ from plantest.analysis.snapshot import Snapshot
 from plantest.arrays import Array
 
 EXACT = 1e-12  # an exact sensor's variance, as a share of that of its first prediction
-ROUNDS, DOUBLINGS = 4, 8  # each round starts afresh from the last one's covariance
+# Doublings in each round. Starting afresh from the last round's covariance keeps digits while it falls.
+ROUNDS = (0, 2, 6, 16, 32)
 SETTLED, VANISHED = 1e-5, 1e-10
 
 
 def covariance_after(model: Snapshot, doublings: int) -> Array:
     """The covariance 2^doublings readings after the start."""
     C, R = _inexact(model.C, model.R, model.F @ np.diag(model.start) @ model.F.T + model.Q)
-    return _doubled(model.F, model.Q, C, R, np.diag(model.start), doublings)[0]
+    P = np.diag(model.start)
+    for stage in (0, *range(doublings)):
+        P = _doubled(model.F, model.Q, C, R, P, stage)[0]
+    return P
 
 
 def settled_covariance(model: Snapshot, lasting: Array) -> tuple[Array, Array]:
@@ -26,7 +30,7 @@ def settled_covariance(model: Snapshot, lasting: Array) -> tuple[Array, Array]:
     F, Q, C = rest @ model.F @ rest, rest @ model.Q @ rest, model.C @ rest
     P = rest @ np.diag(np.where(model.Q.diagonal() > 0, model.Q.diagonal(), model.start)) @ rest
     C, R = _inexact(C, model.R, F @ P @ F.T + Q)
-    for doublings in DOUBLINGS * np.arange(1, ROUNDS + 1):
+    for doublings in ROUNDS:
         P, earlier, settled = _doubled(F, Q, C, R, P, doublings)
         if settled:
             break
@@ -64,6 +68,7 @@ def _doubled(F: Array, Q: Array, C: Array, R: Array, P: Array, doublings: int) -
     K = ahead @ weighted.T
     kept = identity - K @ C
     A, J, D = kept @ F, F.T @ C.T @ weighted @ F, kept @ ahead @ kept.T + (K * R) @ K.T - P
+    earlier = D
     for _ in range(doublings):
         earlier = D
         carried, spread = np.hsplit(np.linalg.solve(identity + D @ J, np.hstack([A, D @ A.T])), 2)

@@ -100,7 +100,8 @@ class Survey:
         if self._shown_by_motion:
             notes.append(
                 f"What is known of {listed(self._shown_by_motion)} comes mostly from the plant's movement, by its "
-                "noise and its inputs' excitation. That was judged on one simulated run; a calmer plant tells less."
+                "noise and its inputs' excitation. That was judged on one simulated run; a calmer plant tells less, "
+                "and a further sensor may gain more than it is credited with."
             )
         if self._too_large:
             notes.append(
