@@ -20,7 +20,7 @@ from urllib.parse import urlsplit
 import psutil
 from platformdirs import user_cache_path
 
-from plantest.errors import InputError
+from plantest.errors import InputError, RunError
 
 CONNECT_SECONDS = 5
 OBJECT_STORE_BYTES = 2**30
@@ -86,17 +86,14 @@ def _connect(ray: Any, address: str | None, cpus: int | None, loopback: bool) ->
     # The program may have imported Ray before, with other variables.
     ray._private.ray_constants.ENABLE_RAY_CLUSTER = not loopback
     quietly = {"logging_level": logging.ERROR, "log_to_driver": False}
-    if not address:
-        ray.init(
-            "local", num_cpus=cpus, include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES, **quietly
-        )
-        return
+    embedded = {"num_cpus": cpus, "include_dashboard": False, "object_store_memory": OBJECT_STORE_BYTES}
     try:
-        ray.init(address, **quietly)
-    except (ConnectionError, RuntimeError, ValueError, ImportError, ray.exceptions.RayError) as error:
-        raise InputError(
-            f"Cannot join the Ray cluster at {address}: {' '.join(str(error).split())}"
-        ) from None
+        ray.init(address or "local", **quietly, **({} if address else embedded))
+    except Exception as error:  # Ray raises this very class when a node is slow to start
+        cause = " ".join(str(error).split())
+        if address:
+            raise InputError(f"Cannot join the Ray cluster at {address}: {cause}") from None
+        raise RunError(f"Ray did not start: {cause}") from None
 
 
 def _reach(address: str) -> bool:
