@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -15,12 +16,12 @@ class RunError(RuntimeError):
 class DivergenceError(RunError):
     """A model or filter blew up. `partial` holds the result up to the last good row, if there is one."""
 
-    def __init__(self, variable: str, cause: str, time: object = None) -> None:
+    def __init__(self, variable: str, cause: str, time: Any = None) -> None:
         super().__init__(variable, cause, time)
         self.variable = variable
         self.cause = cause
         self.time = time
-        self.partial: object = None
+        self.partial: Any = None
 
     def __str__(self) -> str:
         when = "" if self.time is None else f" at time {self.time}"

@@ -76,7 +76,7 @@ def cstr(
     Fout = manipulated(unit, "Fout", outflow, h, "Ih", flow_unit)
     V = A * h
 
-    made, released = dict.fromkeys(c, 0.0), 0.0
+    made, released = dict.fromkeys(c, ca.SX(0)), ca.SX(0)
     for number, reaction in enumerate(reactions, 1):
         require_species(reaction.stoichiometry, list(c), f"Reaction {number} of {name}")
         r = reaction.rate(c, T, **{key: unit.parameter(key, x) for key, x in reaction.parameters.items()})
@@ -84,7 +84,7 @@ def cstr(
         for species, nu in reaction.stoichiometry.items():
             made[species] += nu * r
 
-    Qs = 0.0
+    Qs = ca.SX(0)
     if jacket:
         U = unit.parameter("U", jacket.U, bounds=(0, None), unit=f"kJ/m2/K/{time_unit}")
         Qs = U * unit.parameter("jacket_area", jacket.area, unit="m2") * (Tc - T)

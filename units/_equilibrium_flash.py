@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import casadi as ca
 
 from plantest.model.unit import Unit
-from plantest.units._streams import StreamKind, guarded, inlet_flows, molar_stream
+from plantest.units._streams import StreamKind, guarded, inlet_flows, molar_stream, total
 
 KValue = float | Callable[[ca.SX, ca.SX], ca.SX]
 
@@ -30,7 +30,7 @@ def equilibrium_flash(
         for s, k in k_values.items()
     }
     flows = inlet_flows(unit, list(K), inlet)
-    F = sum(flows.values())
+    F = total(flows.values())
     z = {s: flows[s] / guarded(F) for s in K}
     beta = unit.algebraic("vapour_fraction", 0.5, bounds=(0, 1))
 
@@ -38,7 +38,7 @@ def equilibrium_flash(
         return {s: z[s] / (1 + fraction * (K[s] - 1)) for s in K}
 
     def excess(fraction: ca.SX | float) -> ca.SX:
-        return sum((K[s] - 1) * x for s, x in liquid(fraction).items())
+        return total((K[s] - 1) * x for s, x in liquid(fraction).items())
 
     unit.equation(
         ca.if_else(excess(0.0) <= 0, beta, ca.if_else(excess(1 - 1e-12) >= 0, beta - 1, excess(beta)))

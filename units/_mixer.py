@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from plantest.model.unit import Unit
-from plantest.units._streams import guarded, molar, require_flow, require_species, species_flows
+from plantest.units._streams import guarded, molar, require_flow, require_species, species_flows, total
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ def mixer(
     """
     unit, carried = Unit(name), require_flow(variables, name)
     streams = [unit.inlet(inlet, variables) for inlet in inlets]
-    flow = own_flow = sum(stream.flow for stream in streams)
-    amounts = {v: sum(stream.flow * stream[v] for stream in streams) for v in carried}
+    flow = own_flow = total(stream.flow for stream in streams)
+    amounts = {v: total(stream.flow * stream[v] for stream in streams) for v in carried}
     dissolved = [v[1:] for v in carried if v.startswith("c")]
     for inlet, recycle in (recycles or {}).items():
         require_species(recycle.species, dissolved, f"{name}.{inlet}")

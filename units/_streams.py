@@ -33,7 +33,7 @@ def species_flows(stream: Port, species: Sequence[str], kind: StreamKind) -> dic
         return {name: stream.flow * stream[f"c{name}"] for name in species}
     fractions = [stream[variable] for variable in molar(species)[1:]]
     if len(species) <= 2:
-        fractions.append(1 - sum(fractions))
+        fractions.append(1 - total(fractions))
     return {name: stream.flow * x for name, x in zip(species, fractions, strict=True)}
 
 
@@ -47,13 +47,18 @@ def inlet_flows(unit: Unit, species: Sequence[str], kind: StreamKind) -> dict[st
 
 def molar_stream(flow: ca.SX, amounts: Mapping[str, ca.SX]) -> dict[str, ca.SX]:
     """A molar stream whose species are in the proportions of `amounts`."""
-    total = guarded(sum(amounts.values()))
-    return dict(zip(molar(list(amounts)), [flow, *(n / total for n in amounts.values())], strict=False))
+    moles = guarded(total(amounts.values()))
+    return dict(zip(molar(list(amounts)), [flow, *(n / moles for n in amounts.values())], strict=False))
 
 
-def guarded(total: ca.SX) -> ca.SX:
+def total(terms: Iterable[ca.SX]) -> ca.SX:
+    """The sum, which is an expression even with no terms."""
+    return sum(terms, ca.SX(0))
+
+
+def guarded(amount: ca.SX) -> ca.SX:
     """A total to divide by, which gives an empty stream no composition where it would give 0/0."""
-    return total + (total == 0)
+    return amount + (amount == 0)
 
 
 def require_species(named: Iterable[str], species: Sequence[str], where: str) -> None:

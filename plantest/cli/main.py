@@ -86,6 +86,6 @@ def _dispatch(words: list[str]) -> None:
     raise InputError(f"There is no command {command!r}.{suggest(command, COMMANDS)}")
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *place: Any) -> None:
+def _show_warning(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
     kind = "warning" if issubclass(category, PlantestWarning) else category.__name__
     print(f"plantest: {kind}: {message}", file=sys.stderr)

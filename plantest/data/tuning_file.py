@@ -78,7 +78,7 @@ def write_tuning(tuning: Tuning, path: str | Path, remarks: Mapping[str, str] | 
 
 def _flat(entries: dict[str, Any], of_tables: bool, prefix: str = "") -> dict[str, Any]:
     """Join the nested tables that TOML makes of an unquoted key such as reactor.T."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in entries.items():
         if isinstance(value, dict) and (not of_tables or any(isinstance(v, dict) for v in value.values())):
             flat |= _flat(value, of_tables, f"{prefix}{key}.")

@@ -66,7 +66,7 @@ class RemoteNetwork:
             stack.callback(self._dismiss)
             home = pack(parts, self._count(len(parts), actors))
             self._routes = routes_of(parts, home)
-            members = [np.flatnonzero(np.equal(home, actor)) for actor in range(max(home) + 1)]
+            members = [np.flatnonzero(np.equal(home, actor)).tolist() for actor in range(max(home) + 1)]
             self._shares = [_Share([parts[k] for k in own], [columns[k] for k in own]) for own in members]
             self._surely(lambda: [])
             self.close = stack.pop_all().close

@@ -118,7 +118,7 @@ class Ekf(Estimator):
     def save(self) -> Saved:
         """As `Estimator.save`."""
         saved = {name: array.copy() for name, array in self._arrays().items()}
-        for k, holder in enumerate([self.propagator, *self.adapters]):
+        for k, holder in enumerate(self._holders()):
             saved |= prefixed(str(k), holder.save())
         return saved
 
@@ -126,8 +126,11 @@ class Ekf(Estimator):
         """As `Estimator.load`."""
         for name, array in self._arrays().items():
             array[...] = saved[name]
-        for k, holder in enumerate([self.propagator, *self.adapters]):
+        for k, holder in enumerate(self._holders()):
             holder.load(under(str(k), saved))
+
+    def _holders(self) -> list[Propagator | Adapter]:
+        return [self.propagator, *self.adapters]
 
     def _arrays(self) -> Saved:
         return {

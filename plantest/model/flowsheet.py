@@ -143,7 +143,9 @@ class Flowsheet:
             if self._variable(name).kind not in ("state", "parameter"):
                 raise InputError(f"Sensor {tag} cannot initialise {name}: it is not a state or parameter.")
         name = measures if isinstance(measures, str) else ""
-        self._readings[tag] = self[name] if name else scalar(measures, f"What sensor {tag} measures")
+        self._readings[tag] = (
+            self[measures] if isinstance(measures, str) else scalar(measures, f"What sensor {tag} measures")
+        )
         if unit is None:
             unit = self._variable(name).unit if name.count(".") == 1 else ""
         self._sensors[tag] = Sensor(tag, name, sd, unit, as_names(aliases), delay, as_names(initialises))

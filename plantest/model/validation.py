@@ -43,7 +43,7 @@ def require_index_one(
         return
     partner = maximum_bipartite_matching(dependence(residuals, unknowns), perm_type="column")
     if (partner < 0).any():
-        spare = [equations[row] for row in np.flatnonzero(partner < 0)]
+        spare = [equations[row] for row in np.flatnonzero(partner < 0).tolist()]
         loose = [names[column] for column in np.setdiff1d(np.arange(len(names)), partner)]
         raise InputError(
             f"The DAE is of index higher than 1: no equation determines {', '.join(loose)}, and "

@@ -4,6 +4,7 @@ import ctypes
 import tempfile
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import casadi as ca
 import llvmlite.binding
@@ -18,7 +19,7 @@ from plantest.numerics.jit import kernel
 NUMBER, MEMORY, RESULTS, INTEGER_WORK, REAL_WORK, ARGUMENTS = range(6)
 WORD = 8
 
-_evaluate = types.ExternalFunction(
+_evaluate: Any = types.ExternalFunction(
     "casadi_c_eval_id", types.int32(types.int32, types.intp, types.intp, types.intp, types.intp, types.int32)
 )
 

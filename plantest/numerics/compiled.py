@@ -87,7 +87,7 @@ def _compile(system: System) -> Compiled:
         column = equations.rates if name == "jacobian" else getattr(equations, name)
         jacobian = ca.sparsify(total_jacobian(equations, algebraic, column, estimated))
         values = ca.SX(0, 1) if name == "jacobian" else column
-        results[name] = ca.vertcat(values, *jacobian.nonzeros())
+        results[name] = ca.vertcat(values, ca.vec(jacobian.nz[:]))
         layouts[name] = values.numel(), np.array(jacobian.sparsity().get_triplet(), dtype=np.int64)
     functions = [
         ca.Function(f"model_{name}", [equations.point], [ca.densify(result)], {"cse": True})

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numba
 from platformdirs import user_cache_path
@@ -20,7 +20,7 @@ def kernel(function: Function) -> Function:
     users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = str(folder or "")  # type: ignore[attr-defined]
     try:
-        return numba.njit(function, cache=folder is not None, error_model="numpy")
+        return cast(Function, numba.njit(function, cache=folder is not None, error_model="numpy"))
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
 

@@ -45,7 +45,7 @@ class Comparison:
         """
         rows, base = {}, None
         for method, result in self.results.items():
-            row = {}
+            row: dict[str, float] = {}
             if self.truth is not None:
                 names = self.truth.columns.intersection(scored_states(result.plant))
                 score = scores(result, self.truth[names] if len(names) else self.truth)
@@ -125,7 +125,7 @@ def settings_of(plant: Flowsheet, methods: Sequence[str], given: Mapping[str, An
     common, each = Settings.of(given), []
     for label in dict.fromkeys(as_names(methods)):
         method, _, exchange = str(label).rpartition("-")
-        named = (
+        named: dict[str, Any] = (
             {"method": method, "exchange": exchange} if exchange in CHOICES["exchange"] else {"method": label}
         )
         each.append(replace(common, **named))

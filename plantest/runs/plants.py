@@ -126,7 +126,7 @@ def _arguments(source: Flowsheet | Callable[..., Any], name: str, given: Mapping
         declared = (parameters[key].annotation, type(parameters[key].default)) if key in parameters else ()
         kind = next((k for d in declared for k in (bool, int, float, str) if d in (k, k.__name__)), None)
         # A default of 2 with no annotation does not rule out 2.5.
-        kind = float if kind is int and declared[0] not in (int, "int") else kind
+        kind = float if kind is int and parameters[key].annotation not in (int, "int") else kind
         try:
             arguments[key] = _typed(key, value, kind)
         except InputError as error:

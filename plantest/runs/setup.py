@@ -1,5 +1,6 @@
 """Bring a plant, its data and the settings together, ready for the first step."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -74,7 +75,7 @@ def configured(plant: Flowsheet, settings: Settings) -> Flowsheet:
     elif isinstance(settings.tuning, Tuning):
         plant = tuned(plant, settings.tuning)
     else:
-        tuning = read_tuning(settings.tuning)
+        tuning = read_tuning(os.fspath(settings.tuning))
         try:
             plant = tuned(plant, tuning)
         except InputError as error:
