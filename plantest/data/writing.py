@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
+import pyarrow.compute as pc
 
+from plantest.arrays import Array
 from plantest.data.estimates import Estimates
 from plantest.data.files import replacing
 
+BLOCK_CELLS = 2**16
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -25,16 +27,7 @@ def as_text(cell: object) -> object:
 
 def write_series(frame: pd.DataFrame, path: Path) -> None:
     """Write numbers by time, with every digit, and empty cells for NaN."""
-    heading = io.StringIO()
-    csv.writer(heading, lineterminator="\n").writerow(map(as_text, ["time", *frame.columns]))
-    values = np.ascontiguousarray(frame.to_numpy(dtype=float).T)
-    columns = [_times(frame.index), *(pa.array(column, from_pandas=True) for column in values)]
-    table = pa.table(columns, names=[str(k) for k in range(len(columns))])
-    with replacing(path) as draft, draft.open("wb") as file:
-        file.write(heading.getvalue().encode())
-        pyarrow.csv.write_csv(
-            table, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
-        )
+    _write_interleaved(path, frame.index, list(frame.columns), [frame.to_numpy(dtype=float)])
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
@@ -51,16 +44,31 @@ def write_json(content: dict[str, Any], path: Path) -> None:
 
 def write_estimates(estimates: Estimates, folder: Path) -> None:
     """Write estimates.csv, innovations.csv, levels.csv if any were learnt, and last of all summary.json."""
-    mean = estimates.mean
-    paired = np.stack([mean.to_numpy(), estimates.sd.to_numpy()], axis=2).reshape(
-        len(mean), 2 * mean.shape[1]
-    )
+    mean, sd = estimates.mean, estimates.sd
     names = [heading for name in mean.columns for heading in (name, f"{name}.sd")]
-    write_series(pd.DataFrame(paired, index=mean.index, columns=names, copy=False), folder / "estimates.csv")
+    _write_interleaved(folder / "estimates.csv", mean.index, names, [mean.to_numpy(), sd.to_numpy()])
     write_series(estimates.innovations, folder / "innovations.csv")
     if len(estimates.levels):
         write_series(estimates.levels, folder / "levels.csv")
     write_json(estimates.summary(), folder / "summary.json")
+
+
+def _write_interleaved(path: Path, index: pd.Index, names: list[str], tables: list[Array]) -> None:
+    """Write the tables' columns in turns. Arrow formats a block of cells at a time, whatever its shape."""
+    heading = io.StringIO()
+    csv.writer(heading, lineterminator="\n").writerow(map(as_text, ["time", *names]))
+    times, step = _times(index).cast(pa.string()), max(BLOCK_CELLS // (len(names) + 1), 1)
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.write(heading.getvalue().encode())
+        for start in range(0, len(index), step):
+            lines = times[start : start + step]
+            if names:
+                cells = np.stack([table[start : start + step] for table in tables], axis=2).ravel()
+                texts = pa.array(cells, from_pandas=True).cast(pa.string())
+                rows = pa.ListArray.from_arrays(np.arange(len(lines) + 1) * len(names), texts.fill_null(""))
+                lines = pc.binary_join_element_wise(lines, pc.binary_join(rows, ","), ",")
+            file.write(pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer())
+            file.write(b"\n")
 
 
 def _times(index: pd.Index) -> pa.Array:
