@@ -1,5 +1,6 @@
 """Say in words which case to choose, among those that saw the same data."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +8,17 @@ import pandas as pd
 
 from plantest.data.table import counted
 from plantest.report.cases import case_names
-from plantest.report.words import Tone, listed
+from plantest.report.words import Tone
 from plantest.studies.tables import axes_of, interval
 
 HONEST = 2.0  # true over claimed variance, either way, within which error bars count as right
 NEAR = 0.02  # of the RMSE: too small a difference to choose by
 QUICKER = 0.7  # of the time
+MOST_NAMES, MOST_LINES = 4, 12
+UNEQUAL = (
+    "The cases did not all use the same readings, so their likelihoods do not compare exactly. "
+    "Give them the same sensors, and screen = false."
+)
 
 
 class Choice(NamedTuple):
@@ -23,71 +29,89 @@ class Choice(NamedTuple):
     lines: list[str]
 
 
+class _Ranking(NamedTuple):
+    """The best case's name and then those level with it, what there is to say, and whether it is in doubt."""
+
+    leaders: list[str]
+    findings: list[str]
+    doubted: bool
+
+
 def choice_of(table: pd.DataFrame, summary: pd.DataFrame) -> Choice:
     """The best case of each data set, by RMSE or else likelihood. One that failed on any seed is never best."""
-    axes, failed = axes_of(table), int(summary["failed"].sum())
-    lines, winners, doubted = [], set(), False
-    for _, cases in summary.set_index("case").groupby("data_set"):
-        sound = cases[cases["failed"] == 0]
-        if len(cases) == 1 or sound.empty:
-            continue
-        differing = [axis for axis in axes if cases[axis].nunique(dropna=False) > 1]
-        names = case_names(cases[differing])
-        best, findings, doubts = _ranked(table, sound, names)
-        where = case_names(summary.set_index("case").drop(columns=differing).filter(axes))[best]
-        opening = f"With {where}: " if summary["data_set"].nunique() > 1 and where else ""
-        lines.append(opening + " ".join([*findings, *doubts]))
-        winners.add(names[best])
-        doubted |= bool(doubts)
+    axes, failed, summary = axes_of(table), int(summary["failed"].sum()), summary.set_index("case")
     if failed == len(table):
         return Choice("bad", "Every run failed.", [table["reason"].iloc[0]])
-    if not winners:
-        headline = f"{counted(len(table) - failed, 'run')} ended, with no two cases to rank on the same data."
-    elif len(winners) == 1:
-        headline = f"The best case is {winners.pop()}."
-    else:
-        headline = "Which case is best depends on the data."
+    varied = [axis for axis in axes if summary[axis].nunique(dropna=False) > 1]
+    lines, rankings = [], []
+    for _, cases in summary.groupby("data_set"):
+        if len(cases) > 1 and len(sound := cases[cases["failed"] == 0]):
+            differing = [axis for axis in varied if cases[axis].nunique(dropna=False) > 1]
+            rankings.append(_ranked(table, sound, case_names(cases[differing])))
+            where = case_names(cases[varied].drop(columns=differing)).iloc[0]
+            lines.append((f"With {where}: " if where else "") + " ".join(rankings[-1].findings))
+    if len(lines) > MOST_LINES:
+        lines[MOST_LINES:] = [f"For {counted(len(lines) - MOST_LINES, 'more data set')}, see the table."]
     if failed:
         lines.append(
             f"{failed:,} of {len(table):,} runs failed. Averages leave them out, and so flatter their cases."
         )
     if summary["runs"].max() == 1:
         lines.append("Each case was run once, so there are no intervals.")
-    return Choice("warn" if failed or doubted else "good" if lines else "unknown", headline, lines)
+    doubted = failed or any(ranking.doubted for ranking in rankings)
+    return Choice("warn" if doubted else "good" if rankings else "unknown", _headline(rankings), lines)
 
 
-def _ranked(table: pd.DataFrame, cases: pd.DataFrame, names: pd.Series) -> tuple[int, list[str], list[str]]:
-    """The best of these cases, what there is to say about it, and the doubts."""
+def _headline(rankings: list[_Ranking]) -> str:
+    if not rankings:
+        return "No two cases could be ranked on the same data."
+    winners = [ranking.leaders[0] for ranking in rankings]
+    everywhere = [name for name in rankings[0].leaders if all(name in r.leaders for r in rankings)]
+    if not everywhere:
+        return "Which case is best depends on the data."
+    name = max(everywhere, key=winners.count)
+    if len(everywhere) > 1:
+        return f"No case is clearly better than {name}."
+    return f"The best case is {name}."
+
+
+def _ranked(table: pd.DataFrame, cases: pd.DataFrame, names: pd.Series) -> _Ranking:
     by_error = "rmse" in cases and cases["rmse"].notna().all()
     runs = table[table["case"].isin(cases.index)]
     loss = np.log(runs["rmse"]) if by_error else -runs["log_likelihood"]
     losses = runs.assign(loss=loss).pivot(index="seed", columns="case", values="loss")
-    losses = losses.fillna(losses.mean()).fillna(np.inf)  # on measured data, only some methods have seeds
-    order = losses.mean().sort_values(kind="stable").index
-    best = order[0]
-    gaps = {case: interval((losses[case] - losses[best]).to_numpy()) for case in order[1:]}
+    losses = losses.fillna(losses.mean())  # on measured data, only some methods have seeds
+    best, *others = losses.mean().sort_values(kind="stable").index
+    gaps = {case: interval((losses[case] - losses[best]).to_numpy()) for case in others}
     level = [case for case, (gap, low, _) in gaps.items() if low <= 0 or gap <= (NEAR if by_error else 0)]
     findings = [f"{names[best]} has the {'lowest RMSE' if by_error else 'highest likelihood'}."]
     if level:
         why = f"Within {NEAR:.0%} of it, or not" if by_error else "Not"
-        findings.append(f"{why} told apart by these seeds: {listed(f'({names[case]})' for case in level)}.")
-    for case in [case for case in gaps if case not in level][:1]:
+        findings.append(f"{why} told apart by these seeds: {_listed(names[level])}.")
+    for case in [case for case in others if case not in level][:1]:
         gap, low, high = 100 * np.expm1(gaps[case]) if by_error else gaps[case]
-        unit, worse = ("%", "more error") if by_error else ("", "less log likelihood")
+        worse = "% more error" if by_error else " less log likelihood"
         span = f" ({low:,.1f} to {high:,.1f})" if np.isfinite(low) else ""
-        findings.append(f"Next comes {names[case]}, with {gap:,.1f}{unit} {worse}{span}.")
-    times = cases.loc[[best, *level], "ms_per_step"]
-    if times.min() < QUICKER * times[best]:
+        findings.append(f"Next comes {names[case]}, with {gap:,.1f}{worse}{span}.")
+
+    leaders = cases.loc[[best, *level]]
+    ratios = leaders["variance_ratio" if by_error else "innovation_ratio"]
+    off = (ratios > HONEST) | (ratios < 1 / HONEST)
+    if off.any():
+        listing = _listed(f"{names[case]} ({ratio:.3g})" for case, ratio in ratios[off].items())
+        findings.append(f"The error bars are off, by true over claimed variance, for {listing}.")
+    times = leaders.loc[~off, "ms_per_step"] / leaders.at[best, "ms_per_step"]
+    if times.min() < QUICKER:
         findings.append(
-            f"{names[times.idxmin()]} does as well in {times.min() / times[best]:.0%} of the time."
+            f"The quickest of these is {names[times.idxmin()]}, at {times.min():.0%} of the time."
         )
-    doubts = []
-    ratio = cases.at[best, "variance_ratio" if by_error else "innovation_ratio"]
-    if ratio > HONEST or ratio < 1 / HONEST:
-        doubts.append(f"The best one's error bars are off: true over claimed variance is {ratio:.2g}.")
-    if not by_error and cases["readings"].nunique() > 1:
-        doubts.append(
-            "The cases did not use the same readings, so their likelihoods do not compare exactly. "
-            "Give them the same sensors, and screen = false."
-        )
-    return best, findings, doubts
+    if unequal := not by_error and cases["readings"].nunique() > 1:
+        findings.append(UNEQUAL)
+    return _Ranking(list(names[leaders.index]), findings, bool(off[best] or unequal))
+
+
+def _listed(names: Iterable[str]) -> str:
+    """With semicolons, as a case's name has commas."""
+    names = list(names)
+    more = [f"and {len(names) - MOST_NAMES:,} more"] if len(names) > MOST_NAMES else []
+    return "; ".join([*names[:MOST_NAMES], *more])

@@ -18,13 +18,11 @@ from plantest.studies.definition import (
     MEASURED,
     SETTINGS,
     SIMULATED,
-    Case,
     Definition,
     content_of,
     defined,
     under,
 )
-from plantest.studies.parcel import Parcel
 from plantest.studies.sources import Sources
 from plantest.studies.tasks import Measured, Run, Scoring, Simulated
 
@@ -69,7 +67,11 @@ def _plan(definition: Definition) -> Plan:
         labels = {key: None if key in idle else label for key, label in case.labels.items()}
         if (place := tuple(labels.values())) not in cells:
             choices = {key: value for key, value in case.choices.items() if key not in idle}
-            runs, known = _runs(replace(case, choices=choices), definition, sources)
+            try:
+                runs, known = _runs(choices, definition, sources)
+            except InputError as error:
+                which = ", ".join(f"{key} = {label}" for key, label in labels.items() if label is not None)
+                raise InputError(f"With {which}: {error}" if which else error) from None
             cells[place] = Cell(labels, runs)
             names |= dict.fromkeys(known)
     notes = {origin: f"{origin} has no bearing on {listed([*why])}." for origin, why in passed_over.items()}
@@ -98,10 +100,11 @@ def _idle(choices: Mapping[str, Any]) -> dict[str, str]:
     return idle
 
 
-def _runs(case: Case, definition: Definition, sources: Sources) -> tuple[list[Run], list[str]]:
+def _runs(
+    choices: Mapping[str, Any], definition: Definition, sources: Sources
+) -> tuple[list[Run], list[str]]:
     """A case's runs, and the names that it could score."""
-    choices = case.choices
-    plant, text = sources.plant(choices.get("plant"), under(choices, "set"))
+    plant, parcel = sources.plant(choices.get("plant"), under(choices, "set"))
     given = {key: value for key, value in choices.items() if key in SETTINGS and key != "method"}
     given["tuning"] = sources.tuning(choices, "tuning")
     settings = settings_of(plant, [str(choices.get("method", Settings.method))], given)[0]
@@ -121,7 +124,6 @@ def _runs(case: Case, definition: Definition, sources: Sources) -> tuple[list[Ru
     scoring = Scoring(tuple(scored_states(true_plant)), tuple(named), constants, definition.score_after)
     random = "seed" not in replace(settings, seed=1).foreign()
     seeds = definition.seeds if random or isinstance(source, Simulated) else [0]
-    parcel = Parcel.of(plant, text)
     return [
         Run(source, seed, parcel, replace(settings, seed=seed if random else 0), columns, scoring)
         for seed in seeds

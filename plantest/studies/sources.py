@@ -31,25 +31,26 @@ class Sources:
     def __init__(self, folder: Path) -> None:
         self.files: list[Path] = []
         self._folder = folder
-        self._plants: dict[str, tuple[Flowsheet, str]] = {}
+        self._plants: dict[str, tuple[Flowsheet, Parcel]] = {}
         self._measured: dict[str, Measured] = {}
 
-    def plant(self, named: Any, changes: Mapping[str, Any]) -> tuple[Flowsheet, str]:
-        """The plant with its changes, and the text of its file if it has one."""
+    def plant(self, named: Any, changes: Mapping[str, Any]) -> tuple[Flowsheet, Parcel]:
+        """The plant with its changes, and the same packed for the workers."""
+        key = repr((id(named) if isinstance(named, Flowsheet) else named, changes))
+        if key in self._plants:
+            return self._plants[key]
         if isinstance(named, Flowsheet):
-            plant = named.copy()
+            plant, text = named.copy(), ""
             for name, value in changes.items():
                 plant.set(name, value)
-            return plant, ""
-        if not isinstance(named, str | os.PathLike):
+        elif isinstance(named, str | os.PathLike):
+            path = plant_file(name := os.fspath(named))
+            plant = load_plant(str(self._folder / name) if path else name, changes)
+            text = read_text(self._file(path)) if path else ""
+        else:
             raise InputError('Name the plant, as in plant = "recycle" or plant = "my_plant.py".')
-        name = os.fspath(named)
-        if (key := repr((name, changes))) not in self._plants:
-            path = plant_file(name)
-            self._plants[key] = (
-                load_plant(str(self._folder / name) if path else name, changes),
-                read_text(self._file(path)) if path else "",
-            )
+        validate(plant)
+        self._plants[key] = plant, Parcel.of(plant, text)
         return self._plants[key]
 
     def tuning(self, choices: Mapping[str, Any], key: str) -> Tuning:
@@ -69,9 +70,8 @@ class Sources:
         if "duration" not in choices:
             raise InputError("Give a duration to simulate, or the data to estimate from.")
         changed = under(choices, "set") | under(choices, "truth.set")
-        plant, text = self.plant(choices.get("truth.plant", choices["plant"]), changed)
-        plant = tuned(plant, self.tuning(choices, "truth.tuning"))
-        validate(plant)
+        plant, parcel = self.plant(choices.get("truth.plant", choices["plant"]), changed)
+        plant = tuned(plant, tuning := self.tuning(choices, "truth.tuning"))
         if "dt" not in choices and plant.dt is None:
             raise InputError(f"{plant.name} has no usual sampling interval, so give dt.")
         options: dict[str, Any] = {
@@ -82,7 +82,7 @@ class Sources:
                 raise InputError(f"{key} must be true or false, not {choices[key]!r}.")
             options[key] = choices[key]
         options["changes"] = _changes(under(choices, "changes"), plant)
-        return Simulated(Parcel.of(plant, text), options), plant
+        return Simulated(parcel, tuning, options), plant
 
     def measured(self, choices: Mapping[str, Any]) -> Measured:
         """The data that a case names, with its truth if it has one."""

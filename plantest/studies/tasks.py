@@ -14,7 +14,9 @@ import pandas as pd
 from plantest.analysis.scores import aligned_truth, scores
 from plantest.data.rows import elapsed
 from plantest.data.table import Table
+from plantest.distributed.warming import warm_up
 from plantest.errors import InputError, RunError
+from plantest.model.tuning import Tuning, tuned
 from plantest.runs.result import Result
 from plantest.runs.settings import Settings
 from plantest.runs.setup import set_up
@@ -46,14 +48,15 @@ class Ramp:
 
 @dataclass(frozen=True)
 class Simulated:
-    """The true plant, and the arguments of `simulate` other than the seed."""
+    """The true plant and its noise, and the arguments of `simulate` other than the seed."""
 
     plant: Parcel
+    tuning: Tuning
     options: Mapping[str, Any]
 
     def sample(self, seed: int) -> Sample:
         """Simulate."""
-        simulation = simulate(self.plant.plant(), seed=seed, **self.options)
+        simulation = simulate(tuned(self.plant.plant(), self.tuning), seed=seed, **self.options)
         return Sample(Table(simulation.data), Table(simulation.truth))
 
 
@@ -118,6 +121,7 @@ def _guarded(work: Callable[[], Any], preface: str) -> Any:
 
 
 def _score(task: Run, sample: Sample) -> Scores:
+    warm_up(task.settings.method == "distributed")
     start = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

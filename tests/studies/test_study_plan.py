@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -104,3 +105,9 @@ def test_a_plant_has_the_same_digest_in_another_process():
     code = "import plantest as pt, plantest.studies.parcel as p; print(p.Parcel.of(pt.flowsheets.recycle()).digest)"
     elsewhere = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert elsewhere.stdout.strip() == Parcel.of(pt.flowsheets.recycle()).digest
+
+
+def test_the_studies_of_the_thesis_are_well_formed():
+    files = (Path(__file__).parents[2] / "scripts" / "studies").glob("*.toml")
+    cases = {path.stem: len(planned(path).cells) for path in files}
+    assert cases == {"sampling": 20, "drift": 20, "forgetting": 12, "fouling": 18}

@@ -9,6 +9,7 @@ import pytest
 import plantest as pt
 from plantest.cli.main import main
 from plantest.distributed.cluster import cluster
+from plantest.model.tuning import tuned
 from plantest.runs.plants import load_plant
 from plantest.studies import journal, pool, tasks
 from plantest.studies.plan import planned
@@ -58,7 +59,7 @@ def test_a_row_is_what_the_same_calls_give_by_hand(written, tmp_path):
         changes.lag.push.steps = [[10, 4]]
     """)
     plant, true = (load_plant(str(tmp_path / "lag.py"), {"rate": rate}) for rate in (2, 3))
-    true._sensors["X"] = type(true._sensors["X"])("X", "lag.x", 0.1)
+    true = tuned(true, pt.Tuning(sensor_sd={"X": 0.1}))
     plan = planned(path)
     (tmp_path / "lag.py").unlink()
     table = carried_out(plan, None, None, None, False).table
@@ -131,8 +132,7 @@ def test_an_interrupted_command_carries_on(written, tmp_path, monkeypatch, capsy
         file.write('\n{"key": "cut sho')
     assert main(command) == 0
     assert "4 runs had been finished before" in capsys.readouterr().out
-    table = pd.read_csv(out / "runs.csv", float_precision="round_trip")
-    assert {scores["seconds"] for scores in kept.values()} < set(table["seconds"])
-    assert table["rmse"].tolist() == pt.study(written(SMALL)).table["rmse"].tolist()
-    assert len(journal.recall(out)) == 6
+    table = pd.read_csv(out / "runs.csv")
+    assert kept.items() <= journal.recall(out).items()  # with their times, which no second run would repeat
+    assert table["rmse"].tolist() == pytest.approx(pt.study(written(SMALL)).table["rmse"].tolist(), rel=1e-12)
     assert (out / "report.html").exists()

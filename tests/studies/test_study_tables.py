@@ -41,7 +41,7 @@ def test_cases_are_compared_seed_by_seed(written):
 
     study = made_up(written(GRID), factor)
     assert study.summary.loc[1, ["rmse_ratio.low", "rmse_ratio.high"]].tolist() == pytest.approx([0.9, 0.9])
-    for words in ("The best case is ukf.", "these seeds: (open-loop).", "central, with 11.1% more error"):
+    for words in ("ukf has the lowest RMSE.", "these seeds: open-loop.", "central, with 11.1% more error"):
         assert words in repr(study)
 
 
