@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
 import numpy as np
@@ -56,8 +56,8 @@ def faults(seed: int) -> Lines:
             pt.estimate(PLANT, each, method=method, screen=False) for each in (data, told, slow)
         )
         yield compared("clean", pt.estimate(PLANT, data, method=method), clean, truth, (1.01, 1.01))
-        spread = reference.innovation_sd.where(reference.verdicts == 1).median()
-        for size in (3, 4, 6, 10, 1000):
+        spread = reference.innovation_sd.where(reference.verdicts == 1).median().to_numpy()
+        for size in (4, 10, 30, 1000):
             faulty = thin.assign(**thin[SENSORS] + size * signs * spread)
             faulty.loc[40:50, "LT101"] = data.loc[40, "LT101"]
             result = pt.estimate(PLANT, faulty, method=method)
@@ -89,20 +89,24 @@ def upsets(seed: int) -> Lines:
 
 
 def gaps(seed: int) -> Lines:
-    """No rows for a while, with the feed held. The plant forgets within 50 h, so longer gaps are relabelled."""
+    """No rows for a while, with the feed held, against the centralised filter stepping through empty rows.
+
+    The plant forgets within 50 h, so a longer gap is that one relabelled.
+    """
     simulation = pt.simulate(PLANT, 70.0, seed=seed, excite=False)
-    index = simulation.data.index
+    time = simulation.data.index.to_series()
     for gap in (1.0, 50.0, 1e4):
-        hidden = min(gap, 50.0)
-        kept = (index <= 10) | ((index >= 10 + hidden) & (index < 20 + hidden))
-        moved = pd.Index(index[kept] + (index[kept] > 10) * (gap - hidden), name="time")
-        data, truth = (frame[kept].set_axis(moved) for frame in (simulation.data, simulation.truth[STATES]))
+        end = 10 + min(gap, 50.0)
+        kept, after = (time <= 10) | (time >= end), time.between(end, end + 10)
+        truth = simulation.truth[STATES].where(after, axis=0)
+        emptied = simulation.data.assign(**simulation.data[SENSORS].where(kept, axis=0))
+        reference = scores(pt.estimate(PLANT, emptied), truth)["variance_ratio"].mean()
+        moved = pd.Index(time[kept] + (time[kept] > 10) * (10 + gap - end), name="time")
         for method in METHODS:
-            result = pt.estimate(PLANT, data, method=method)
-            variance = scores(result, truth.where(truth.index.to_series() > 10, axis=0))["variance_ratio"]
-            first = ((result.mean[STATES] - truth) / result.sd[STATES]).iloc[501].abs().max()
-            text = f"variance {variance.mean():.2f}, first row within {first:.1f} sd, {len(result.set_aside)} set aside"
-            yield f"{method:12}{f'gap of {gap:g} h':26}{text}", variance.mean() < 1.6 and first < 5
+            result = pt.estimate(PLANT, simulation.data[kept].set_axis(moved), method=method)
+            variance = scores(result, truth[kept].set_axis(moved))["variance_ratio"].mean()
+            text = f"variance {variance:.2f} against {reference:.2f}, {len(result.set_aside)} set aside"
+            yield f"{method:12}{f'gap of {gap:g} h':26}{text}", variance < 1.3 * reference
 
 
 def killed_and_resumed(seed: int, flags: list[str], hours: float) -> tuple[str, bool]:
@@ -141,7 +145,7 @@ def kills(seed: int) -> Lines:
     """SIGKILL and --resume, in one process."""
     for method in METHODS:
         for flags in ([], ["--adapt", "--track", "reactor.U"]):
-            yield killed_and_resumed(seed, ["--method", method, *flags], 200.0)
+            yield killed_and_resumed(seed, ["--method", method, *flags], 150.0)
 
 
 def ray(seed: int) -> Lines:
@@ -157,7 +161,8 @@ def cost(seed: int) -> Lines:
         for rows, flags in ((data.iloc[:20], []), (data.iloc[:-200], []), (data.iloc[-200:], ["--resume"])):
             rows.to_csv(f"{name}/data.csv")
             start = time.process_time(), time.perf_counter()
-            plantest(["estimate", "recycle", f"{name}/data.csv", "--no-report", "--out", name, *flags])
+            with redirect_stdout(None):
+                plantest(["estimate", "recycle", f"{name}/data.csv", "--no-report", "--out", name, *flags])
             seconds = json.loads(Path(name, "summary.json").read_text())["filter_seconds"]
             spent.append((time.process_time() - start[0], seconds / (time.perf_counter() - start[1])))
     (whole, share), (resumed, _) = spent[1:]

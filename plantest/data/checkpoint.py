@@ -53,7 +53,7 @@ def write_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
         ],
     }
     entries: dict[str, Any] = {
-        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
+        "header": np.frombuffer(json.dumps(header, default=float).encode(), np.uint8),
         "time": (index.tz_convert(None) if zoned else index).to_numpy(),
         "data": checkpoint.data.to_numpy(dtype=float),
     }

@@ -155,6 +155,12 @@ def _fillers(logged: Array, shortest: float) -> Array:
     usual = pd.Series(dt).rolling(USUAL_OF, min_periods=1).median().to_numpy()
     spacing = np.maximum(np.append(shortest or np.inf, usual)[:-1], shortest)
     for k in np.flatnonzero(dt > GAP * spacing):
-        count = min(round(dt[k] / spacing[k]), MOST_FILLERS)
-        pieces.append(np.linspace(logged[k], logged[k + 1], count + 1)[1:-1])
+        count = round(dt[k] / spacing[k])
+        steps = np.arange(1.0, min(count, MOST_FILLERS))
+        if (
+            count > MOST_FILLERS
+        ):  # the steps grow as the plant settles, and are the usual ones towards the end
+            early = MOST_FILLERS // 4
+            steps = np.append(np.geomspace(1, count - 3 * early, early), count - steps[: 3 * early - 1])
+        pieces.append(logged[k] + steps * (dt[k] / count))
     return np.concatenate(pieces)

@@ -96,7 +96,7 @@ def _difference(stored: dict[str, Any], setup: Setup) -> str:
     for name in new | old:
         was, now = old.get(name, "not set"), new.get(name, "not set")
         numbers = isinstance(was, float) and isinstance(now, float)
-        if was != now and not (numbers and np.isclose(was, now, SAME_START, 0.0)):
+        if was != now and not (numbers and np.isclose(was, now, SAME_START, 1e-20)):
             return f"{name} was {was}, and is now {now}"
     points, was = np.array(stored["points"]), np.array(stored["values"])
     if points.shape[1] != len(system.point()) or (now := _values(system, points)).shape != was.shape:

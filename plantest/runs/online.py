@@ -117,11 +117,13 @@ class OnlineEstimator:
         dt = positive((setup.plant.dt or duration) if dt is None else dt, "dt")
         if duration / dt > MOST_FORECAST_ROWS:
             raise InputError(f"A forecast has {MOST_FORECAST_ROWS:,} rows at most. Give a longer dt.")
-        for tag in set(inputs or ()) & set(setup.plant._sensors):
-            raise InputError(f"{tag} is a sensor, and a forecast takes only inputs.")
+        row = row_of({} if inputs is None else inputs, self._columns)
+        for tag in setup.plant._sensors:
+            if not np.isnan(row[self._columns[tag]]):
+                raise InputError(f"{tag} is a sensor, and a forecast takes only inputs.")
         ahead = np.append(dt * np.arange(1, np.ceil(duration / dt - 1e-9)), duration)
         try:
-            record = self._replayer.look_ahead(ahead, row_of({} if inputs is None else inputs, self._columns))
+            record = self._replayer.look_ahead(ahead, row)
         except DivergenceError as error:
             error.time = self._clock(self._first, np.array([error.time]))[0]
             raise
@@ -150,7 +152,11 @@ class OnlineEstimator:
         estimator = cls(plant, **settings)
         replayer = estimator._replayer
         replayer.setup = setup_of(checkpoint, replayer.plant, replayer.setup.settings, Path(path))
-        replayer.restore(Window(arrays["logged"], arrays["values"]), checkpoint.marks, arrays["record"])
+        if not replayer.restore(
+            Window(arrays["logged"], arrays["values"]), checkpoint.marks, arrays["record"]
+        ):
+            estimator.close()
+            raise InputError(f"{path} is from a version of plantest whose filter kept other things.")
         estimator._first, estimator._newest = (
             pd.Timestamp(time) if isinstance(time, str) else time for time in header["times"]
         )

@@ -11,7 +11,7 @@ from plantest.estimators.contract import Record, Runner
 from plantest.model.flowsheet import Flowsheet
 from plantest.runs.fingerprint import set_up_with
 from plantest.runs.online_window import Window
-from plantest.runs.rewind import before, marked
+from plantest.runs.rewind import before, fits, marked
 from plantest.runs.settings import Settings
 from plantest.runs.setup import Setup, initialised
 
@@ -82,10 +82,11 @@ class Replayer:
         shown.flat[:] = record.flat[plan.shown[-len(ahead) :] - len(plan.rows)]
         return shown
 
-    def restore(self, window: Window, marks: list[Mark], record: Array) -> None:
-        """Return to what the attributes of these names held."""
+    def restore(self, window: Window, marks: list[Mark], record: Array) -> bool:
+        """Return to what the attributes of these names held. Gives False if the marks are of no use."""
         self.window, self.marks, self.record.flat[:] = window, marks, record
         self._rows = self.setup.schedule_of(window.logged, window.values).rows if marks else None
+        return not marks or fits(marks[-1], self._runner_at(self.setup, None))
 
     def close(self) -> None:
         """End the runner. The marks hold all that a new one needs."""

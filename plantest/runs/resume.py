@@ -21,7 +21,7 @@ from plantest.model.flowsheet import Flowsheet
 from plantest.runs.fingerprint import fingerprint, set_up_with, setup_of
 from plantest.runs.result import Result
 from plantest.runs.resume_merge import merged
-from plantest.runs.rewind import before, marked
+from plantest.runs.rewind import before, fits, marked
 from plantest.runs.settings import Settings
 from plantest.runs.setup import Setup, configured, initialised, set_up
 from plantest.runs.stepping import Stepper, clock, result_of, run
@@ -90,10 +90,11 @@ class _Run:
         settled = int(np.searchsorted(rows.time, rows.time[-1] - delay)) - UNSETTLED_ROWS
         with closing(setup.runner()) as runner:
             stepper = Stepper(setup, runner, progress)
-            if self._marks:
+            if self._marks and fits(self._marks[-1], runner):
                 runner.load(self._marks[-1].state)
                 self._due = time.perf_counter() + CHECKPOINT_SECONDS
             else:
+                self._marks, self._events, self._seconds = [], [], 0.0
                 self._write(*self._totals(runner, stepper))
             try:
                 self._step(runner, stepper, settled)

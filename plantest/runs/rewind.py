@@ -16,6 +16,11 @@ def before(marks: Sequence[Mark], time: float) -> list[Mark]:
     return [mark for mark in marks if mark.time < time]
 
 
+def fits(mark: Mark, runner: Runner) -> bool:
+    """Whether the mark has all that this fresh runner saves. One from another version may not."""
+    return runner.save().keys() <= mark.state.keys()
+
+
 def marked(marks: Sequence[Mark], runner: Runner, time: float, events: int = 0) -> list[Mark]:
     """The marks with one for the runner as it is now, after its row at `time`.
 

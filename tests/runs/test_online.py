@@ -59,7 +59,7 @@ def test_a_result_handed_in_late_counts_as_on_time(method):
             assert list(estimate.innovations) == ["LT2"]
     on_time = pd.concat([data.drop(columns="LT2"), pd.Series(results, name="LT2")], axis=1).sort_index()
     assert_last_row(estimate, pt.estimate(plant, on_time.rename_axis("time"), method=method))
-    with pytest.raises(pt.InputError, match="too late now, at 40.0. Raise max_lateness, which is 15"):
+    with pytest.raises(pt.InputError, match=r"too late now, at 40\.0\. Raise max_lateness, which is 15"):
         estimator.update(24.0, {"LT2": 1.0})
 
 
@@ -122,6 +122,19 @@ def test_bad_rows_are_named(time, values, message):
     estimator.update(1.0, {"FT": 0.5, "LT1": None})
     with pytest.raises(pt.InputError, match=message):
         estimator.update(time, values)
+
+
+def test_a_saved_filter_is_for_its_own_plant_and_settings(tmp_path):
+    estimator = pt.OnlineEstimator(tanks(), max_lateness=2.0)
+    estimator.update(0.0, {"FT": 0.5})
+    estimator.save(tmp_path / "filter")
+    for plant, settings, message in [
+        (tanks(1), {}, "only one has the tag LT2"),
+        (tanks(), {"screen": False}, "the setting screen"),
+        (tanks(), {"max_lateness": 3.0}, "max_lateness 2"),
+    ]:
+        with pytest.raises(pt.InputError, match=message):
+            pt.OnlineEstimator.load(tmp_path / "filter", plant, **settings)
 
 
 def test_a_first_row_without_an_input_is_pointed_out():

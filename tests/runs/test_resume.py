@@ -134,6 +134,16 @@ def test_a_run_that_is_cut_short_goes_on_from_its_checkpoint(carry_on, monkeypat
     assert_same(result, pt.estimate(plant, data, method=method, adapt=True))
 
 
+def test_a_state_that_this_version_cannot_load_is_made_anew_from_the_data(carry_on, tmp_path):
+    data, path = pt.simulate(tanks(), 5.0).data, tmp_path / "run.npz"
+    carry_on(tanks(), data.iloc[:30])
+    stored = checkpoint.read_checkpoint(path, resume.KIND)
+    for mark in stored.marks:
+        mark.state.popitem()
+    checkpoint.write_checkpoint(stored, path)
+    assert_same(carry_on(tanks(), data.iloc[30:]), pt.estimate(tanks(), data))
+
+
 def changed(change):
     plant = tanks()
     change(plant)
