@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.transforms import offset_copy
 
 from plantest.data.table import counted
 from plantest.report.cases import case_names, overview, short
@@ -22,19 +23,21 @@ SCORES = {
     "rmse_ratio": ("Error against the first case", "RMSE ratio on the same data"),
     "variance_ratio": ("Error bars", "true over claimed variance"),
     "innovation_ratio": ("Innovations", "true over claimed variance"),
-    "log_likelihood": ("Likelihood", "log likelihood"),
+    "log_likelihood_gain": ("Likelihood against the first case", "gain in log likelihood"),
     "ms_per_step": ("Cost", "ms per step"),
     "early_rmse": ("Early error", "RMSE before score_after"),
     "mean_error": ("Bias", "mean error"),
     "level": ("Learnt level", "mean over time"),
     "level_sd": ("Scatter of the level", "sd over time"),
 }
-IDEAL = {"rmse_ratio": 1.0, "variance_ratio": 1.0, "innovation_ratio": 1.0, "mean_error": 0.0}
+SIGNED = ("log_likelihood_gain", "mean_error")
+MARKED = dict.fromkeys(("rmse_ratio", "variance_ratio", "innovation_ratio"), 1) | dict.fromkeys(SIGNED, 0)
+APART = 2.0  # points between the bars of neighbouring curves
 READING = (
     "Each figure is an average over the seeds, and each bar its 95% confidence interval. The RMSE is a "
     "geometric mean over the scored states. Its ratio to the first case is taken seed by seed on the same "
     "data, so it shows smaller differences. True over claimed variance is near 1 if the error bars hold, and "
-    "above 1 if they are too narrow. Likelihoods compare only on the same data."
+    "above 1 if they are too narrow."
 )
 
 
@@ -103,7 +106,8 @@ def _plots(page: Page, summary: pd.DataFrame, axes: list[str], scores: Sequence[
         for score in scores:
             with page.plot(_title(score), short(x), SCORES[score.rpartition(".")[2]][1]) as panel:
                 for k, (name, colour) in enumerate(colours.items()):
-                    _curve(panel, cases[series[cases.index] == name].sort_values(x), x, score, colour, k)
+                    curve = cases[series[cases.index] == name].sort_values(x)
+                    _curve(panel, curve, x, score, colour, APART * (k - (len(colours) - 1) / 2))
                 _scale(panel, "y", cases[score], score)
                 ticks = np.unique(cases[x].dropna())
                 if len(ticks) and ticks[0] > 0 and ticks[-1] >= 8 * ticks[0]:
@@ -113,24 +117,17 @@ def _plots(page: Page, summary: pd.DataFrame, axes: list[str], scores: Sequence[
                     panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
 
 
-def _curve(panel: Axes, cases: pd.DataFrame, x: str, score: str, colour: str, number: int) -> None:
-    """A case on which `x` has no bearing is a level line."""
+def _curve(panel: Axes, cases: pd.DataFrame, x: str, score: str, colour: str, shift: float) -> None:
+    """A case on which `x` has no bearing is a level line. The others are moved sideways by `shift` points."""
     free = cases[x].isna()
     for value, low, high in cases.loc[free, [score, f"{score}.low", f"{score}.high"]].to_numpy():
         panel.axhline(value, color=colour)
         if np.isfinite(low):
             panel.axhspan(low, high, color=colour, alpha=0.15, linewidth=0)
-    cases, marker = cases[~free], "os^vD<>p"[number]
-    panel.errorbar(
-        cases[x],
-        cases[score],
-        _bars(cases, score),
-        color=colour,
-        marker=marker,
-        ms=3.5,
-        elinewidth=0.7,
-        capsize=2,
-    )
+    cases = cases[~free]
+    drawn = panel.errorbar(cases[x], cases[score], _bars(cases, score), color=colour, fmt="o-", ms=3, lw=0.9)
+    for artist in drawn.get_children():
+        artist.set_transform(offset_copy(panel.transData, panel.get_figure(root=True), shift, units="points"))
 
 
 def _dots(page: Page, cases: pd.DataFrame, names: pd.Series, score: str) -> None:
@@ -155,11 +152,11 @@ def _title(score: str) -> str:
 
 
 def _scale(panel: Axes, direction: str, values: pd.Series, score: str) -> None:
-    """Mark the ideal value, and use logarithms if the values span a decade."""
+    """Mark the value to read against, and use logarithms if the values span a decade."""
     kind = score.rpartition(".")[2]
-    if kind in IDEAL:
-        (panel.axvline if direction == "x" else panel.axhline)(IDEAL[kind], color=GREY, ls="--", lw=0.8)
-    if kind not in ("log_likelihood", "mean_error") and 0 < 10 * values.min() < values.max():
+    if kind in MARKED:
+        (panel.axvline if direction == "x" else panel.axhline)(MARKED[kind], color=GREY, ls="--", lw=0.8)
+    if kind not in SIGNED and 0 < 10 * values.min() < values.max():
         panel.set(**{f"{direction}scale": "log"})
         axis = getattr(panel, f"{direction}axis")
         if values.max() < 300 * values.min():

@@ -78,17 +78,12 @@ def _headline(rankings: list[_Ranking]) -> str:
 def _ranked(table: pd.DataFrame, cases: pd.DataFrame, names: pd.Series) -> _Ranking:
     by_error = "rmse" in cases and cases["rmse"].notna().all()
     runs = table[table["case"].isin(cases.index)]
-    loss = np.log(runs["rmse"]) if by_error else -runs["log_likelihood"]
-    losses = runs.assign(loss=loss).pivot(index="seed", columns="case", values="loss")
-    losses = losses.fillna(losses.mean())  # on measured data, only some methods have seeds
-    best, *others = losses.mean().sort_values(kind="stable").index
-    gaps = {case: interval((losses[case] - losses[best]).to_numpy()) for case in others}
-    level = [case for case, (gap, low, _) in gaps.items() if low <= 0 or gap <= (NEAR if by_error else 0)]
+    best, level, gaps = _contest(runs, "rmse" if by_error else "log_likelihood")
     findings = [f"{names[best]} has the {'lowest RMSE' if by_error else 'highest likelihood'}."]
     if level:
         why = f"Within {NEAR:.0%} of it, or not" if by_error else "Not"
         findings.append(f"{why} told apart by these seeds: {_listed(names[level])}.")
-    for case in [case for case in others if case not in level][:1]:
+    for case in [case for case in gaps if case not in level][:1]:
         gap, low, high = 100 * np.expm1(gaps[case]) if by_error else gaps[case]
         worse = "% more error" if by_error else " less log likelihood"
         span = f" ({low:,.1f} to {high:,.1f})" if np.isfinite(low) else ""
@@ -105,9 +100,24 @@ def _ranked(table: pd.DataFrame, cases: pd.DataFrame, names: pd.Series) -> _Rank
         findings.append(
             f"The quickest of these is {names[times.idxmin()]}, at {times.min():.0%} of the time."
         )
+    for score in cases.loc[:, "failed":].filter(regex=r"\.rmse$").columns[:MOST_NAMES]:
+        if len(known := cases.index[cases[score] > 0]) > 1:
+            first, near, _ = _contest(runs[runs["case"].isin(known)], score)
+            rivals = f", level with {_listed(names[near])}" if near else ""
+            findings.append(f"For {score.removesuffix('.rmse')} the best is {names[first]}{rivals}.")
     if unequal := not by_error and cases["readings"].nunique() > 1:
         findings.append(UNEQUAL)
     return _Ranking(list(names[leaders.index]), findings, bool(off[best] or unequal))
+
+
+def _contest(runs: pd.DataFrame, score: str) -> tuple[int, list[int], dict[int, np.ndarray]]:
+    """The best case, those level with it, and how far each other lies behind, with an interval."""
+    loss, near = (-runs[score], 0.0) if score == "log_likelihood" else (np.log(runs[score]), NEAR)
+    losses = runs.assign(loss=loss).pivot(index="seed", columns="case", values="loss")
+    losses = losses.fillna(losses.mean())  # on measured data, only some methods have seeds
+    best, *others = losses.mean().sort_values(kind="stable").index
+    gaps = {case: interval((losses[case] - losses[best]).to_numpy()) for case in others}
+    return best, [case for case, (gap, low, _) in gaps.items() if low <= 0 or gap <= near], gaps
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -11,8 +11,13 @@ from plantest.studies.plan import Cell
 from plantest.studies.tasks import Scores
 
 FIRST = ("rmse", "rmse_ratio", "worst_rmse_ratio", "variance_ratio", "worst_variance_ratio")
-LAST = ("innovation_ratio", "log_likelihood", "readings", "ms_per_step", "seconds")
-SIGNED = ("log_likelihood", "readings", "mean_error")  # the others are averaged as logarithms
+LAST = ("innovation_ratio", "log_likelihood", "log_likelihood_gain", "readings", "ms_per_step", "seconds")
+SIGNED = (
+    "log_likelihood",
+    "log_likelihood_gain",
+    "readings",
+    "mean_error",
+)  # the others are averaged as logarithms
 
 
 def table_of(cells: Sequence[Cell], finished: Mapping[str, Scores]) -> pd.DataFrame:
@@ -27,7 +32,7 @@ def table_of(cells: Sequence[Cell], finished: Mapping[str, Scores]) -> pd.DataFr
                 {"case": case, **cell.labels, "data_set": data_set, "seed": run.seed}
                 | {"status": "failed" if "reason" in scores else "ok", "reason": "", "warnings": ""}
                 | scores
-                | _ratios(scores, finished[keys.get(run.seed, base.runs[0].key)])
+                | _against(scores, finished[keys.get(run.seed, base.runs[0].key)])
             )
     table = pd.DataFrame(rows)
     opening = ["case", *cells[0].labels, "data_set", "seed", "status"]
@@ -66,8 +71,12 @@ def interval(values: np.ndarray) -> np.ndarray:
     return values.mean() + np.array([0.0, -half, half])
 
 
-def _ratios(scores: Scores, base: Scores) -> dict[str, float]:
-    """Each state's RMSE over that of the first case on the same data: their mean, and the worst."""
+def _against(scores: Scores, base: Scores) -> dict[str, float]:
+    """A run against that of the first case on the same data, if both ended."""
+    if "reason" in scores or "reason" in base:
+        return {}
+    found = {"log_likelihood_gain": scores["log_likelihood"] - base["log_likelihood"]}
     errors, bases = scores.get("by_state", {}), base.get("by_state", {})
-    ratios = [error / bases[name] for name, error in errors.items() if name in bases]
-    return {"rmse_ratio": float(np.mean(ratios)), "worst_rmse_ratio": max(ratios)} if ratios else {}
+    if ratios := [error / bases[name] for name, error in errors.items() if name in bases]:
+        found |= {"rmse_ratio": float(np.mean(ratios)), "worst_rmse_ratio": max(ratios)}
+    return found

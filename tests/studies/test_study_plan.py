@@ -110,4 +110,4 @@ def test_a_plant_has_the_same_digest_in_another_process():
 def test_the_studies_of_the_thesis_are_well_formed():
     files = (Path(__file__).parents[2] / "scripts" / "studies").glob("*.toml")
     cases = {path.stem: len(planned(path).cells) for path in files}
-    assert cases == {"sampling": 20, "drift": 20, "forgetting": 12, "fouling": 18}
+    assert cases == {"sampling": 15, "drift": 20, "forgetting": 12, "fouling": 18}

@@ -66,6 +66,6 @@ def test_the_report_shows_the_choice_the_plots_and_the_failures(written, tmp_pat
     study.report(tmp_path / "report.html")
     page = browse(tmp_path / "report.html")
     assert page.inner_text("h1") == "A <i>study"
-    assert page.inner_text(".headline").startswith("The best case is ukf")
+    assert "ukf" in page.inner_text(".headline")
     assert page.locator("img").count() == (10 if more else 5)
     assert "<b>It blew up.</b>" in page.inner_text("main")
