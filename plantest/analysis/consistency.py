@@ -152,11 +152,14 @@ def truth_checks(estimates: Estimates, plant: Flowsheet, truth: pd.DataFrame) ->
     table = table[np.maximum(table["rmse"], table["claimed_sd"]) > ROUNDING * truth.abs().max()]
     table = table[table["claimed_sd"].notna()]
     ratio = table["variance_ratio"].fillna(np.inf)  # an error, where none was admitted
-    samples = _independent((estimates.mean[table.index] - truth[table.index]).to_numpy())
+    errors, sd = estimates.mean[table.index] - truth[table.index], estimates.sd[table.index]
+    samples = _independent(errors.to_numpy())
     chance = FALSE_ALARM / 2 / max(2 * len(table), 1)
     narrow = ratio > np.maximum(ERROR_SIZE, chdtri(samples, chance) / samples)
+    # A vague start swells the claimed variance, so a band is too wide only if it is so row by row as well.
+    by_row = ((errors / sd.where(sd > 0)) ** 2).mean()
+    wide = np.fmax(ratio, by_row) < np.minimum(1 / ERROR_SIZE, chdtri(samples, 1 - chance) / samples)
     # A parameter may rest although it is allowed to drift, so its band is never called too wide.
-    wide = ratio < np.minimum(1 / ERROR_SIZE, chdtri(samples, 1 - chance) / samples)
     fault = np.select([narrow, wide & ~table.index.isin(list(plant._tracked))], ["narrow", "wide"], "")
     return table.assign(variance_ratio=ratio, samples=samples, fault=fault)
 

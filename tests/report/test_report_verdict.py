@@ -80,6 +80,14 @@ def test_the_truth_overrules_innovations_that_look_right(result, simulated):
         assert "The band is too narrow for tank2.level." in verdict.reasons
 
 
+def test_a_band_is_too_wide_if_it_stays_so_and_not_for_a_vague_start(result, simulated):
+    vague = result.sd.copy()
+    vague.iloc[:5] *= 100
+    for sd, fault in ((vague, ""), (3 * result.sd, "wide")):
+        checks = consistency.truth_checks(replace(result, sd=sd), result.plant, simulated.truth)
+        assert list(checks["fault"]) == [fault, fault]
+
+
 def test_a_poor_start_is_told_from_a_lasting_fault(simulated):
     plant = tanks()
     plant.set("tank1.level", 2.0)
