@@ -16,11 +16,13 @@ from plantest.estimators.mhe_bounds import bounded_optimum
 from plantest.estimators.mhe_window import Tangent, Window
 from plantest.model.system import System
 from plantest.numerics.algebraic import LOWER, TYPICAL, UPPER
+from plantest.numerics.covariance import spread
 from plantest.numerics.flow import Interval
 
 MOST_UNKNOWNS = 10_000  # states times rows
 TOLERANCE = 0.01  # of the last Gauss-Newton step, in sds; that step is taken, so far less error remains
 ITERATIONS, SHORTEST_STEP = 30, 1e-3
+MILD = 0.3  # of an interval's process noise: an error of linearisation that does not matter
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Mhe(Ekf):
     """Multiple shooting with Gauss-Newton steps, on the EKF's own integrators.
 
     The EKF's step from the last estimate screens the readings and gives the first guess. A row that leaves
-    the window is folded into the arrival cost by a Kalman step, linearised at its smoothed state.
+    the window is folded into the arrival cost by a Kalman step.
     """
 
     def __init__(self, system: System, *, horizon: int, screen: bool) -> None:
@@ -72,8 +74,8 @@ class Mhe(Ekf):
             window, last = self._optimise()
         self.point[:], self.covariance = self._nodes[-1].point, window.posteriors[-1].copy()
         if len(self._nodes) > self._horizon:
-            error, Q = window.second_prior()
-            self._nodes[:2] = [replace(self._nodes[1], reached=last[1].point[:size] + error, Q=Q)]
+            mean, covariance = self._arrival(window, *last[:2])
+            self._nodes[:2] = [replace(self._nodes[1], reached=mean, Q=covariance)]
 
     def save(self) -> Saved:
         """As `Estimator.save`."""
@@ -114,6 +116,29 @@ class Mhe(Ekf):
         worst = np.abs(step / limits[TYPICAL]).max(axis=0).argmax()
         self.events.append(Event(self.time, "failed_solve", self.system.states[worst].name))
         return window, nodes
+
+    def _arrival(self, window: Window, first: Node, second: Node) -> tuple[Array, Array]:
+        """The mean and covariance of the second row's states, given the rows up to the first.
+
+        Linearising at the smoothed state lets a bad start be forgotten. But that state depends on later noise,
+        and the small bias that follows adds up in slow modes. So where the plant is as good as linear between
+        the two, the filtered state is used, as in the EKF.
+        """
+        size, limits = self.flow.size, self.flow.dae.limits[:, : self.flow.size]
+        error, point = window.first_filtered(), first.point.copy()
+        smoothed = second.reached + second.F @ error, window.priors[1]
+        point[:size] += error
+        if (point[:size] < limits[LOWER]).any() or (point[:size] > limits[UPPER]).any():
+            return smoothed
+        (time, dt), sd = second.span.tolist(), np.sqrt(window.priors[1].diagonal().clip(0))
+        try:
+            F, _, Q = self.propagator.advance(point, Interval(time, dt, second.path), sd)
+        except DivergenceError:
+            return smoothed
+        allowed = MILD * np.sqrt(second.Q.diagonal().clip(0)) + 1e-6 * limits[TYPICAL]
+        if np.isfinite(F).all() and (np.abs(point[:size] - smoothed[0]) <= allowed).all():
+            return point[:size], spread(window.posteriors[0], F, Q)
+        return smoothed
 
     def _tangent(self, node: Node) -> Tangent:
         predicted, H = self.flow.linearised(self.flow.functions.readings, node.point)

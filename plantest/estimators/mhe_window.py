@@ -58,11 +58,10 @@ class Window:
         """
         return self._solve(forces, 0.0)
 
-    def second_prior(self) -> tuple[Array, Array]:
-        """The mean and covariance of the second row's error, given the first row alone."""
-        first, second = self._rows[:2]
-        mean = first.defect + (first.residual - first.H @ first.defect) @ self._gains[0][0]
-        return second.F @ mean + second.defect, self.priors[1]
+    def first_filtered(self) -> Array:
+        """The mean of the first row's error, given that row alone."""
+        first = self._rows[0]
+        return first.defect + (first.residual - first.H @ first.defect) @ self._gains[0][0]
 
     def _solve(self, forces: Array, data: float) -> Array:
         errors, innovations, mean = np.empty(forces.shape), [], np.zeros(forces.shape[1:])

@@ -54,6 +54,14 @@ def test_it_finds_the_batch_reactor_where_the_ekf_settles_on_a_negative_pressure
     assert np.median(errors) < 0.05
 
 
+def test_on_a_mildly_nonlinear_plant_it_does_not_drift_from_the_ekf():
+    plant = pt.flowsheets.recycle()
+    data = pt.simulate(plant, 3, seed=1).data
+    ours, ekf = pt.estimate(plant, data, method="mhe", horizon=1), pt.estimate(plant, data)
+    # An arrival cost that is always linearised at the smoothed state is 0.06 sds off by now, and goes on.
+    assert abs(((ours.mean - ekf.mean) / ekf.sd)["reactor.cA"].iloc[-50:].mean()) < 0.02
+
+
 def test_an_exact_reading_beyond_a_bound_gives_the_bound():
     plant = tanks()
     plant.sensor("exact", "tank2.level", 0.0)
