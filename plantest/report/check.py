@@ -43,7 +43,8 @@ def write_check(path: str | Path, found: Findings) -> None:
     page.section(
         "Error to expect",
         "The sd at which a well-tuned filter's error settles, just after a reading. It is 0 for what is read "
-        "exactly or is known ever better, and inf where the readings set no limit.",
+        "exactly or is known ever better, and inf where the readings set no limit. A hidden constant "
+        "keeps its initial sd.",
     )
     columns = ["sd", "unit", "value", "verdict"]
     if len(shown := _of_interest(found)):

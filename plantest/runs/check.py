@@ -85,8 +85,10 @@ def check(
     }
     survey = Survey(plant, whole, positive(dt, "dt"), asked, offered)
     with threadpool_limits(1):
-        parts = [survey.of_part(part, not is_whole) for part in partition(plant) if part.system.states]
-        if is_whole:
+        cut = partition(plant)
+        by_parts = not is_whole or len(cut) == 1
+        parts = [survey.of_part(part, by_parts) for part in cut if part.system.states]
+        if not by_parts:
             survey.in_full(whole)
     for warning in survey.warnings:
         warnings.warn(warning, PlantestWarning, stacklevel=2)
@@ -104,9 +106,7 @@ def check(
 
 
 def _assumptions(whole: System, is_whole: bool, advised: bool) -> list[str]:
-    notes = [
-        "This holds near the plant's start, with the noise levels that it declares or that --tuning gives."
-    ]
+    notes = ["This holds near the plant's start, with the noise levels of the plant or its tuning file."]
     if not is_whole:
         notes.append(
             f"With {len(whole.states):,} states the plant was checked part by part, each with its inlets known and "

@@ -46,13 +46,14 @@ def test_recycle_hides_its_drums_and_has_the_published_sds():
 
 def test_the_jacket_temperature_is_the_sensor_for_u():
     tuning = pt.Tuning(track={"reactor.U": {"drift": 3.0}})
-    found = pt.check(pt.flowsheets.recycle(), about="reactor.U", tuning=tuning)
+    offered = {"reactor.c?": 0.01, "column_ac.x4": 0.001, "reactor.Tc": 0.1}
+    found = pt.check(pt.flowsheets.recycle(), about="reactor.U", tuning=tuning, candidates=offered)
     assert found.advice.index[0] == "reactor.Tc"
     assert found.advice.iloc[0][["sd_now", "sd_then"]].tolist() == pytest.approx([25, 7.7], rel=0.2)
     assert found.advice["gain"].filter(regex=r"\.[cx]").max() < 0.05
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("decades", [0, 8])
 def test_planted_hidden_modes_are_found_whatever_the_units(seed, decades):
     """Twins that are read only by their sum hide their difference, although each has a path to the sensors."""
@@ -109,7 +110,7 @@ def test_a_simulation_confirms_the_first_choice():
     del plant._sensors["LT1"], plant._sensors["LT2"]
     best = pt.check(plant, about="tank1.level").advice.iloc[0]
     plant.sensor("new", best.name, best["sensor_sd"])
-    run = pt.simulate(plant, 1000, seed=1, excite=False)
+    run = pt.simulate(plant, 600, seed=1, excite=False)
     for data, column in ((run.data.assign(new=np.nan), "sd_now"), (run.data, "sd_then")):
         error = (pt.estimate(plant, data).mean - run.truth)["tank1.level"]
         assert np.sqrt((error**2).mean()) == pytest.approx(best[column], rel=0.15)

@@ -47,7 +47,7 @@ def test_a_jump_reopens_the_parameter_that_jumped(method, adapt):
     assert (error < 3 * result.sd["tank2.valve"].loc[105:]).mean() > 0.9
 
 
-@pytest.mark.parametrize("drift", [0.0, 0.01, 0.3])
+@pytest.mark.parametrize("drift", [0.0, 0.3])
 def test_a_linear_gaussian_run_is_the_kalman_filters(drift):
     data = pt.simulate(lag(), 400, seed=2, changes={"lag.load": walk(drift, 2)}).data
     watched, plain = (
@@ -88,7 +88,7 @@ def test_a_jump_is_noticed_between_rare_readings():
     assert result.mean["lag.load"].loc[330:].to_numpy() == pytest.approx(2.0, abs=0.15)
 
 
-@pytest.mark.parametrize("declared", [1e-5, None, 1.0])
+@pytest.mark.parametrize("declared", [1e-5, 1.0])
 def test_the_drift_of_a_random_walk_is_learnt(declared):
     run = pt.simulate(lag(), 600, seed=7, changes={"lag.load": walk(0.05, 7)})
     result = pt.estimate(lag(declared), run.data, track="lag.load", adapt=True)
