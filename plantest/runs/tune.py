@@ -100,7 +100,9 @@ def tune(
             last = _listen(setup, rows, plan, levels)
             bar.update()
 
-    verdicts = [verdict(search, names[first.filters[k].levels], count) for k, search in searches.items()]
+    verdicts = [
+        verdict(search, list(names[first.filters[k].levels]), count) for k, search in searches.items()
+    ]
     tags = [sensor.tag for sensor in setup.system.sensors]
     (before, _), (after, readings) = _whiteness(first, tags), _whiteness(last, tags)
     doubts = [] if settled else [f"The noise levels had not settled after {passes} passes."]

@@ -39,7 +39,7 @@ class Evidence:
         Both are discounted by as much as the best fit leaves more than chance would.
         """
         information, score = self.information * np.outer(scale, scale), self.score * scale
-        left = self.misfit - score @ inverse(information) @ score
+        left = self.misfit - float(score @ inverse(information) @ score)
         dispersion = max(1.0, left / max(self.terms - len(scale), 1))
         return information / dispersion, score / dispersion
 
@@ -59,7 +59,7 @@ def weigh(measured: Products, modelled: Response, spread: Spread) -> Evidence:
     excess = measured.sums / np.maximum(measured.counts, 1.0) - modelled.expected
     root = np.sqrt(weights).ravel()
     design, residual = modelled.by_level.reshape(-1, len(root)) * root, excess.ravel() * root
-    return Evidence(design @ design.T, design @ residual, float(residual @ residual), np.count_nonzero(root))
+    return Evidence(design @ design.T, design @ residual, float(residual @ residual), int((root > 0).sum()))
 
 
 def record_response(model: ErrorModel, white: Array, rows: int, lags: int | None = None) -> Response:

@@ -66,7 +66,7 @@ class Program:
 
     def reach(self, best: Array, slack: float) -> tuple[Array, Array]:
         """The least and the most of each level while the last `fit`'s misfit stays within `slack` of `best`'s."""
-        residual = self._factor.value @ best - self._target.value
+        residual = np.asarray(self._factor.value) @ best - self._target.value
         self._radius.value = np.sqrt(residual @ residual + slack)
         ends = np.empty((2, len(best)))
         for side, sign in enumerate((-1.0, 1.0)):

@@ -124,6 +124,6 @@ class RecursiveAls:
         return self._response
 
     def _announce(self, ekf: Ekf) -> None:
-        of_states = self._of.shares[:, : len(ekf.system.states)].any(axis=1)
+        of_states = self._of.shares[:, : len(ekf.system.states)].sum(axis=1) > 0
         for name, is_state, level in zip(self._of.names, of_states, self._belief.levels, strict=True):
             ekf.events.append(Event(ekf.time, "noise" if is_state else "sensor_sd", name, float(level**0.5)))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plantest.arrays import Array, Indices
 from plantest.errors import InputError, RunError
@@ -80,7 +81,7 @@ def best_levels(
     return best, information
 
 
-def _prior_pull(levels: Array, prior: Array, is_variance: Array) -> tuple[Array, Array]:
+def _prior_pull(levels: Array, prior: Array, is_variance: NDArray[np.bool_]) -> tuple[Array, Array]:
     """Weights w and steps p for which w (d - p)^2 stands in for the prior, for levels scaled to one.
 
     A variance has a log-normal prior, and the parabola has its slope: the tangent from below, and from above

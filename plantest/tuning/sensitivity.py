@@ -10,6 +10,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plantest.arrays import Array, Indices
 from plantest.tuning.kernels import whitening
@@ -54,7 +55,7 @@ class Response(NamedTuple):
         return cls(saved["edges"].astype(int), saved["expected"].copy(), saved["by_level"].copy())
 
 
-def reading_cycle(present: Array) -> Array:
+def reading_cycle(present: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Which sensors are read in each row of a typical cycle: one row, unless some are read less often."""
     rows = [np.flatnonzero(column) for column in present.T]
     spacing = np.array([np.median(np.diff(read)) if len(read) > 1 else np.inf for read in rows])
@@ -68,7 +69,7 @@ def reading_cycle(present: Array) -> Array:
     return cycle | (spacing == 1)
 
 
-def response(model: ErrorModel, cycle: Array, edges: Indices, horizon: float) -> Response:
+def response(model: ErrorModel, cycle: NDArray[np.bool_], edges: Indices, horizon: float) -> Response:
     """How the autocovariances depend on the levels, for sensors that are read in a repeating `cycle`.
 
     With the gain held, x+ = A x - G v + w, where G = F K and A = F - G H. A level adds P to the covariance of
@@ -114,7 +115,7 @@ def lyapunov(A: Array, Q: Array, terms: float) -> Array:
     return Q
 
 
-def _gains(model: ErrorModel, cycle: Array) -> tuple[Array, Array, Array]:
+def _gains(model: ErrorModel, cycle: NDArray[np.bool_]) -> tuple[Array, Array, Array]:
     """For each row of the cycle: the error's transition, the predictor gain, and the whitening matrix."""
     H, P, rows = model.H, model.P, []
     for t, read in [*enumerate(cycle)] * (1 + -(-SETTLING_ROWS // len(cycle))):
