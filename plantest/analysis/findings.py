@@ -18,6 +18,7 @@ class Findings:
         parts: By part of the distributed filter: its states and sensors, and how many states got each verdict.
         about: The variables that the advice is for.
         name, dt, time_unit: The plant's name, and the sampling interval that was checked.
+        whole: False if the plant is so large that each part was judged by its own sensors alone.
         warnings: Where that interval loses observability.
         notes: What the check assumed or left out.
     """
@@ -29,6 +30,7 @@ class Findings:
     name: str
     dt: float
     time_unit: str
+    whole: bool
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
 

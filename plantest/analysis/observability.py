@@ -7,6 +7,7 @@ cluster's invariant subspace, which is well defined where single eigenvectors ar
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import expm, schur
 from scipy.linalg.lapack import ztrsen
 from scipy.sparse.csgraph import connected_components
@@ -14,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from plantest.analysis.snapshot import Snapshot
 from plantest.arrays import Array
 
+Mask = NDArray[np.bool_]
 VERDICTS = OBSERVABLE, DETECTABLE, NEITHER = "observable", "detectable", "neither"
 UNCHECKED = "not checked"
 FAINT = 1e-10  # a mode that shows less than this in every sensor is hidden
@@ -34,7 +36,7 @@ class Hidden(NamedTuple):
         return [VERDICTS[k] for k in np.where(lasting, 2, unseen)]
 
 
-def involved(rows: Array, basis: Array) -> Array:
+def involved(rows: Array, basis: Array) -> Mask:
     """Whether each row's variable moves with some error in the basis."""
     return np.linalg.norm(rows @ basis, axis=1) > INVOLVED * np.linalg.norm(rows, axis=1)
 
@@ -65,15 +67,15 @@ def hidden(model: Snapshot, dt: float | None = None) -> Hidden:
     return Hidden(_real_basis(unseen), _real_basis(lasting))
 
 
-def _heard(A: Array, C: Array) -> Array:
+def _heard(A: Array, C: Array) -> Mask:
     """Which states have a chain of influence to some sensor. That much is certain, whatever the rounding."""
-    heard = C.any(axis=0)
+    heard: Mask = np.count_nonzero(C, axis=0) > 0
     while (more := A[heard].any(axis=0) & ~heard).any():
         heard = heard | more
     return heard
 
 
-def _near(poles: Array, size: float, dt: float | None) -> Array:
+def _near(poles: Array, size: float, dt: float | None) -> Mask:
     """Which poles are nearly equal; with `dt`, as its samples show them."""
     gaps = poles[:, None] - poles
     if dt is not None:

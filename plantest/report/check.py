@@ -7,7 +7,7 @@ import pandas as pd
 
 from plantest.analysis.findings import Findings
 from plantest.analysis.observability import DETECTABLE, NEITHER, OBSERVABLE, UNCHECKED
-from plantest.report.words import Tone, cell, listed, shortened
+from plantest.report.words import Tone, cell, listed, selection, shortened
 
 if TYPE_CHECKING:  # matplotlib is loaded only once something is drawn
     from plantest.report.page import Page
@@ -19,13 +19,10 @@ WORTHWHILE = 0.001  # the least gain that is worth a mention
 def summary(found: Findings) -> str:
     """The findings as a few lines of text."""
     lines = [_subject(found), _headline(found), *_reasons(found)]
-    if len(shown := _of_interest(found)):
-        lines += [
-            "",
-            "Error to expect:",
-            _printed(shown.head(MOST_NAMED)[["value", "sd", "unit", "verdict"]]),
-        ]
     if found.about:
+        shown = found.variables.loc[list(found.about[:MOST_NAMED]), ["value", "sd", "unit", "verdict"]]
+        more = selection(MOST_NAMED, len(found.about), "variables.csv has all")
+        lines += ["", f"Error to expect. {more}" if more else "Error to expect:", _printed(shown)]
         advice = _advice(found).head(MOST_PRINTED)
         lines += ["", _advice_heading(found), *([_printed(advice)] if len(advice) else [])]
     return "\n".join([*lines, "", *found.notes])
@@ -47,8 +44,8 @@ def write_check(path: str | Path, found: Findings) -> None:
         "keeps its initial sd.",
     )
     columns = ["sd", "unit", "value", "verdict"]
-    if len(shown := _of_interest(found)):
-        page.table(shown[columns], most=MOST_NAMED)
+    if found.about:
+        page.table(found.variables.loc[list(found.about), columns], most=MOST_NAMED)
     page.table(found.variables[[*columns, "kind"]], most=500, folded="All variables; also in variables.csv")
     page.section(
         "Parts",
@@ -80,7 +77,8 @@ def _subject(found: Findings) -> str:
 
 
 def _tone(found: Findings) -> Tone:
-    if found.warnings or set(found.states(NEITHER)) & {*_of_interest(found).index}:
+    singled_out = found.about if len(found.about) <= MOST_NAMED else ()
+    if found.warnings or set(found.states(NEITHER)) & set(singled_out):
         return "bad"
     return "warn" if _reasons(found) else "good"
 
@@ -93,20 +91,15 @@ def _headline(found: Findings) -> str:
 def _reasons(found: Findings) -> list[str]:
     neither = found.states(NEITHER)
     apart = set(found.states(NEITHER, "verdict_in_part")) - set(neither)
+    sensor = "No sensor" if found.whole else "No sensor of its own part"
     sentences = {
-        "No sensor determines {}; an error there does not die out.": neither,
-        "No sensor determines {}, but an error there dies out by itself.": found.states(DETECTABLE),
+        sensor + " determines {}; an error there does not die out.": neither,
+        sensor + " determines {}, but an error there dies out by itself.": found.states(DETECTABLE),
         "The distributed method cannot determine {}: the sensors that do are in other parts. Join those with "
         "--group, or estimate centrally.": sorted(apart),
         "Not checked: {}.": found.states(UNCHECKED),
     }
     return [sentence.format(listed(names, MOST_NAMED)) for sentence, names in sentences.items() if names]
-
-
-def _of_interest(found: Findings) -> pd.DataFrame:
-    """The variables that were asked about, unless that is all the states of a large plant."""
-    table = found.variables.loc[list(found.about)]
-    return table if len(table) <= MOST_NAMED else table[table["kind"] != "state"]
 
 
 def _advice_heading(found: Findings) -> str:

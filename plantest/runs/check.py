@@ -100,6 +100,7 @@ def check(
         name=plant.name,
         dt=survey.dt,
         time_unit=plant.time_unit,
+        whole=is_whole,
         warnings=tuple(survey.warnings),
         notes=(*_assumptions(whole, is_whole, bool(asked)), *survey.notes()),
     )
