@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from plantest.model.edges import continued
 from plantest.model.flowsheet import SECONDS, Flowsheet
 from plantest.model.symbols import dependence, stack, symbols_in
 from plantest.model.system import System
@@ -78,7 +79,7 @@ def assemble_part(
     require_index_one(columns[2], column(algebraics), labels, [v.name for v in algebraics])
 
     point = stack([column(states), *(symbol[n] for n in inlets), logged, column(algebraics + parameters)])
-    return System(
+    system = System(
         states=tuple(states),
         inlets=tuple(Variable(name, "stream", plant._streams.get(name, 1.0)) for name in inlets),
         inputs=inputs,
@@ -90,6 +91,7 @@ def assemble_part(
         outlets=tuple(outlets),
         function=_anonymous(point, columns),
     )
+    return continued(system)
 
 
 def units_read(plant: Flowsheet, tag: str) -> list[str]:
