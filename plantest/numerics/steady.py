@@ -62,8 +62,9 @@ def started(plant: Flowsheet) -> tuple[Flowsheet, System]:
 def _require_finite(values: Array, names: list[str]) -> None:
     for k in np.flatnonzero(~np.isfinite(values))[:1]:
         raise InputError(
-            f"{names[k]} is not a finite number at the start. Check the initial values, and use CasADi's "
-            "functions on symbols, not those of `math`."
+            f"{names[k]} is not a finite number at the start. Look for a division by zero, or a root or "
+            "logarithm of a negative number, at the initial values. On symbols use CasADi's functions, not "
+            "those of `math`."
         )
 
 
@@ -92,19 +93,26 @@ class _Search:
         self._upper = np.array([variable.upper for variable in self._variables])
         self._typical = np.array([abs(variable.value) or 1.0 for variable in self._variables])
 
+    @np.errstate(all="ignore")
     def solve(self, point: Array) -> Array:
         """The point with the unknowns solved for."""
         if not len(self._where):
             return point
-        if self._moving and self._system.algebraics:
-            point = _Search(self._system, moving=False).solve(point)
+        settling = _Search(self._system, moving=False) if self._moving and self._system.algebraics else None
+        if settling:
+            point = settling.solve(point)
         residual, jacobian = self._at(point)
         _require_finite(residual, self._labels())
         self._fastest = np.abs(jacobian[:, self._where].diagonal() * self._mass).max() or 1.0
         length, damping, size = 1.0, 1.0, np.full(len(self._where), np.inf)
         for _ in range(ITERATIONS):
             scale = np.abs(point[self._where]) + 1e-3 * self._typical
-            solver = self._factor(jacobian, length)
+            try:
+                solver = self._factor(jacobian, length)
+            except InputError:
+                if np.isinf(size).all():
+                    raise
+                break
             step = solver.solve(residual)
             size = np.abs(step) / scale
             trial = self._moved(point, damping * step)
@@ -114,12 +122,17 @@ class _Search:
             # What a second iteration would change tells how far from linear the step was.
             taken = (trial - point)[self._where]
             defect = solver.solve(trial_residual - self._mass * taken * self._fastest / length)
+            defect -= self._mass * (damping * step - taken)  # a state held at a bound must not stop the rest
             contraction = np.max(np.abs(defect) / (scale + np.abs(taken))) / (size.max() + TOLERANCE)
             if contraction < 1 - damping / 2 and np.isfinite(trial_jacobian.data).all():
                 point, residual, jacobian = trial, trial_residual, trial_jacobian
                 length, damping = min(length * (10 if contraction < 0.1 else 2), LONGEST_STEP), 1.0
             elif self._moving and length > 1e-3:
                 length /= 4
+            elif settling and np.isfinite(trial_residual).all():
+                # No step is short enough where an algebraic variable jumps, as when a flash gets its first feed.
+                point, length = settling.solve(trial), 1.0
+                residual, jacobian = self._at(point)
             else:
                 damping /= 2
         worst = int(np.argmax(np.nan_to_num(size, nan=np.inf)))
