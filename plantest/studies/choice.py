@@ -14,7 +14,7 @@ from plantest.studies.tables import axes_of, interval
 HONEST = 2.0  # true over claimed variance, either way, within which error bars count as right
 NEAR = 0.02  # of the RMSE: too small a difference to choose by
 QUICKER = 0.7  # of the time
-MOST_NAMES, MOST_LINES = 4, 12
+MOST_NAMES, MOST_LINES = 3, 12
 UNEQUAL = (
     "The cases did not all use the same readings, so their likelihoods do not compare exactly. "
     "Give them the same sensors, and screen = false."
@@ -30,9 +30,9 @@ class Choice(NamedTuple):
 
 
 class _Ranking(NamedTuple):
-    """The best case's name and then those level with it, what there is to say, and whether it is in doubt."""
+    """How far each case that is level with the best lies behind it, what to say, and whether it is in doubt."""
 
-    leaders: list[str]
+    leaders: dict[str, float]
     findings: list[str]
     doubted: bool
 
@@ -65,11 +65,10 @@ def choice_of(table: pd.DataFrame, summary: pd.DataFrame) -> Choice:
 def _headline(rankings: list[_Ranking]) -> str:
     if not rankings:
         return "No two cases could be ranked on the same data."
-    winners = [ranking.leaders[0] for ranking in rankings]
     everywhere = [name for name in rankings[0].leaders if all(name in r.leaders for r in rankings)]
     if not everywhere:
         return "Which case is best depends on the data."
-    name = max(everywhere, key=winners.count)
+    name = min(everywhere, key=lambda name: sum(ranking.leaders[name] for ranking in rankings))
     if len(everywhere) > 1:
         return f"No case is clearly better than {name}."
     return f"The best case is {name}."
@@ -79,7 +78,8 @@ def _ranked(table: pd.DataFrame, cases: pd.DataFrame, names: pd.Series) -> _Rank
     by_error = "rmse" in cases and cases["rmse"].notna().all()
     runs = table[table["case"].isin(cases.index)]
     best, level, gaps = _contest(runs, "rmse" if by_error else "log_likelihood")
-    findings = [f"{names[best]} has the {'lowest RMSE' if by_error else 'highest likelihood'}."]
+    merit = "has the lowest RMSE" if by_error else "has the highest likelihood"
+    findings = [f"{names[best]} {merit if gaps else 'is the only case that never failed'}."]
     if level:
         why = f"Within {NEAR:.0%} of it, or not" if by_error else "Not"
         findings.append(f"{why} told apart by these seeds: {_listed(names[level])}.")
@@ -89,25 +89,34 @@ def _ranked(table: pd.DataFrame, cases: pd.DataFrame, names: pd.Series) -> _Rank
         span = f" ({low:,.1f} to {high:,.1f})" if np.isfinite(low) else ""
         findings.append(f"Next comes {names[case]}, with {gap:,.1f}{worse}{span}.")
 
-    leaders = cases.loc[[best, *level]]
-    ratios = leaders["variance_ratio" if by_error else "innovation_ratio"]
-    off = (ratios > HONEST) | (ratios < 1 / HONEST)
-    if off.any():
-        listing = _listed(f"{names[case]} ({ratio:.3g})" for case, ratio in ratios[off].items())
-        findings.append(f"The error bars are off, by true over claimed variance, for {listing}.")
-    times = leaders.loc[~off, "ms_per_step"] / leaders.at[best, "ms_per_step"]
-    if times.min() < QUICKER:
-        findings.append(
-            f"The quickest of these is {names[times.idxmin()]}, at {times.min():.0%} of the time."
-        )
+    behind = {best: 0.0} | {case: gaps[case][0] for case in level}
     for score in cases.loc[:, "failed":].filter(regex=r"\.rmse$").columns[:MOST_NAMES]:
         if len(known := cases.index[cases[score] > 0]) > 1:
-            first, near, _ = _contest(runs[runs["case"].isin(known)], score)
-            rivals = f", level with {_listed(names[near])}" if near else ""
+            first, level, gaps = _contest(runs[runs["case"].isin(known)], score)
+            rivals = f", level with {_listed(names[level])}" if level else ""
             findings.append(f"For {score.removesuffix('.rmse')} the best is {names[first]}{rivals}.")
-    if unequal := not by_error and cases["readings"].nunique() > 1:
-        findings.append(UNEQUAL)
-    return _Ranking(list(names[leaders.index]), findings, bool(off[best] or unequal))
+            more = {first: 0.0} | {case: gaps[case][0] for case in level}
+            behind = {case: gap + more[case] for case, gap in behind.items() if case in more} or behind
+
+    leaders = cases.loc[sorted(behind, key=behind.__getitem__)]
+    remarks, doubted = _remarks(leaders, names, "variance_ratio" if by_error else "innovation_ratio")
+    if not by_error and cases["readings"].nunique() > 1:
+        remarks, doubted = [*remarks, UNEQUAL], True
+    return _Ranking({names[case]: gap for case, gap in behind.items()}, findings + remarks, doubted)
+
+
+def _remarks(leaders: pd.DataFrame, names: pd.Series, honesty: str) -> tuple[list[str], bool]:
+    """What else sets the leaders apart, and whether the first one's error bars are off."""
+    remarks, first = [], leaders.iloc[0]
+    off = (leaders[honesty] > HONEST) | (leaders[honesty] < 1 / HONEST)
+    if off.any():
+        listing = _listed(f"{names[case]} ({ratio:.3g})" for case, ratio in leaders.loc[off, honesty].items())
+        remarks.append(f"The error bars are off, by true over claimed variance, for {listing}.")
+    unclear = leaders["ms_per_step.high"] >= first["ms_per_step.low"]
+    times = leaders.loc[~off & ~unclear, "ms_per_step"] / first["ms_per_step"]
+    if times.min() < QUICKER:
+        remarks.append(f"The quickest of these is {names[times.idxmin()]}, at {times.min():.0%} of the time.")
+    return remarks, bool(off.iloc[0])
 
 
 def _contest(runs: pd.DataFrame, score: str) -> tuple[int, list[int], dict[int, np.ndarray]]:

@@ -138,7 +138,8 @@ def _score(task: Run, sample: Sample) -> Scores:
     }
     for name in result.levels.columns.intersection(scoring.named):
         level = result.levels[name].reindex(result.mean.index[late], method="ffill")
-        figures |= {f"{name}.level": float(level.mean()), f"{name}.level_sd": float(level.std())}
+        scatter = level.std() if level.nunique() > 1 else 0.0
+        figures |= {f"{name}.level": float(level.mean()), f"{name}.level_sd": float(scatter)}
     return figures | {
         "ms_per_step": 1e3 * result.filter_seconds / len(result.mean),
         "seconds": time.perf_counter() - start,

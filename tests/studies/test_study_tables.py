@@ -69,3 +69,10 @@ def test_the_report_shows_the_choice_the_plots_and_the_failures(written, tmp_pat
     assert "ukf" in page.inner_text(".headline")
     assert page.locator("img").count() == (10 if more else 5)
     assert "<b>It blew up.</b>" in page.inner_text("main")
+
+
+def test_a_named_variable_decides_between_cases_that_are_level(written):
+    table = made_up(written(GRID), lambda run: 2.0 if run.settings.method == "open-loop" else 1.0).table
+    place = table.columns.get_loc("log_likelihood")
+    table.insert(place, "lag.push.rmse", table["method"].map({"central": 3.0, "ukf": 2.0, "open-loop": 9.0}))
+    assert "The best case is ukf." in repr(pt.Study("", table, 0, ()))
