@@ -80,9 +80,9 @@ def show(title: str, rows: Iterator[dict]) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=float, default=40, help="of the recycle plant (default: 40)")
+    parser.add_argument("--hours", type=float, default=100, help="of the recycle plant (default: 100)")
     parser.add_argument("--runs", type=int, default=40, help="of the batch reactor (default: 40)")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     args = parser.parse_args()
     met = [
         show("Recycle plant: mean RMSE of the scored states, over central", recycle(args.hours, args.seed)),

@@ -12,7 +12,14 @@ from plantest.errors import DivergenceError, InputError
 from plantest.estimators.admission import admit, reading_noise
 from plantest.estimators.contract import Estimator, Saved, prefixed, under
 from plantest.estimators.ensemble import advance_all, read_all, settle_all
-from plantest.estimators.particle_mixture import Mixture, effective_share, normalised, resampled
+from plantest.estimators.particle_mixture import (
+    Mixture,
+    blurred,
+    effective_share,
+    moments,
+    normalised,
+    resampled,
+)
 from plantest.estimators.roots import Root
 from plantest.estimators.screening import fresh_memory
 from plantest.model.system import System
@@ -24,6 +31,7 @@ MOST_STATES = 20
 PARTICLES = range(100, 1_000_001)
 WIDTHS = (0.03, 0.06, 0.12, 0.25, 0.5, 0.75, 0.9, 0.99, 1.0)  # kernel sd over cloud sd; the last is the EKF
 RESAMPLE_BELOW, WIDEN_BELOW = 0.5, 0.1  # effective shares
+SILVERMAN = -1 / 7  # the power of the count that gives a smooth density in three dimensions
 TEMPERINGS = (1.0, 0.3, 0.1, 0.01, 0.001, 0.0)
 UNRESOLVED = 1e-10  # of an innovation's variance; the least noise that a sensor is given
 
@@ -42,6 +50,7 @@ class Particle(Estimator):
         self._propagator, self._size = Propagator(self._flow), len(system.states)
         self._lower, self._upper = self._flow.dae.limits[[LOWER, UPPER], : self._size]
         self._sensor_variance = np.array([sensor.sd**2 for sensor in system.sensors], dtype=float)
+        self._slow = np.array([v.kind == "parameter" or not v.noise for v in system.states], dtype=bool)
         self._memory = fresh_memory(len(system.sensors), screen)
         self._Q = np.zeros((self._size, self._size))
         self._points, self._weights = (
@@ -60,7 +69,8 @@ class Particle(Estimator):
         """Move every particle without noise, and spread the noise along the path of a typical one."""
         self._Q = np.zeros(self._Q.shape)
         if interval.dt and self._size:
-            sd = np.sqrt(self._moments()[1].diagonal() + self._propagator.intensity * interval.dt)
+            cloud = moments(self._points[:, : self._size], self._weights)[1]
+            sd = np.sqrt(cloud.diagonal() + self._propagator.intensity * interval.dt)
             self._Q = self._propagator.advance(self._typical, interval, sd).noise.copy()
             self._flow.require_finite(self._Q.diagonal(), "has a variance that is no longer a finite number")
             advance_all(self._flow, self._points, interval, sd)
@@ -125,16 +135,18 @@ class Particle(Estimator):
             weights, log_likelihood = normalised(np.log(self._weights) + mixture.log_likelihoods())
             if effective_share(weights) >= (WIDEN_BELOW if width else RESAMPLE_BELOW):
                 break
-        if width and weights.any():
+        if not weights.any():
+            self._blame()
+        if width:
             mixture, weights = mixture.of(resampled(weights, random)), np.full(len(weights), 1 / len(weights))
-        steps, points = mixture.draw(random), mixture.centres.copy()
-        points[:, :size] = (points[:, :size] + steps).clip(self._lower, self._upper)
+        states, points = mixture.draw(random), mixture.centres.copy()
+        points[:, :size] = states.clip(self._lower, self._upper)
         settle_all(flow.dae, points)
 
         # The proposal knew neither the sensors' curvature nor the bounds. The weights make up for that, as
         # far as they can without resting on a few particles.
         left = readings - read_all(flow, flow.functions.readings, points)[0][:, used]
-        missed = (mixture.left_by(steps) ** 2 - left**2) @ ((self._sensor_variance[used] > 0) / noise) / 2
+        missed = (mixture.left_by(states) ** 2 - left**2) @ ((self._sensor_variance[used] > 0) / noise) / 2
         for power in TEMPERINGS:
             log_weights = np.log(weights) + power * missed
             if effective_share(normalised(log_weights)[0]) >= WIDEN_BELOW:
@@ -146,9 +158,11 @@ class Particle(Estimator):
         """The particles as kernels of this width, drawn towards the mean so that the covariance stays."""
         flow, centres, covariance = self._flow, self._points.copy(), self._Q
         if width:
-            (mean, cloud), states = self._moments(), centres[:, : self._size]
+            states = centres[:, : self._size]
+            mean, cloud = moments(states, self._weights)
             states[:] = mean + np.sqrt(1 - width**2) * (states - mean)
-            covariance = covariance + width**2 * cloud
+            blur = blurred(states, self._weights, self._slow, len(states) ** SILVERMAN)
+            covariance = covariance + width**2 * cloud + blur
             settle_all(flow.dae, centres)
         values, H = read_all(flow, flow.functions.readings, centres, slopes=True)
         return Mixture(centres, Root.of(covariance).factor, readings - values[:, used], H[:, used], noise)
@@ -158,18 +172,13 @@ class Particle(Estimator):
         settle_all(self._flow.dae, points)
         self._weights, total = normalised(np.where(np.isfinite(points).all(axis=1), log_weights, -np.inf))
         if not self._weights.any():
-            self._flow.settle(self._typical)
-            raise DivergenceError(
-                self.system.variables[0].name, "has no particle left at which the model holds"
-            )
+            self._blame()
         self._points = points
         return total
 
-    def _moments(self) -> tuple[Array, Array]:
-        alive = self._weights > 0
-        states, weights = self._points[alive, : self._size], self._weights[alive]
-        mean = states[0] + weights @ (states - states[0])
-        return mean, (states - mean).T * weights @ (states - mean)
+    def _blame(self) -> None:
+        self._flow.settle(self._typical)
+        raise DivergenceError(self.system.variables[0].name, "has no particle left at which the model holds")
 
     def _spread_of(self, values: Array, variances: Array | float = 0.0) -> tuple[Array, Array]:
         """The cloud's mean and variance of each column, over the particles at which that is finite."""

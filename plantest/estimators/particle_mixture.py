@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantest.arrays import Array
+from plantest.estimators.roots import Root
 from plantest.numerics.covariance import LOG_2PI
 
 
@@ -36,21 +37,42 @@ class Mixture(NamedTuple):
         return self._replace(centres=self.centres[chosen], residuals=self.residuals[chosen], H=self.H[chosen])
 
     def draw(self, random: np.random.Generator) -> Array:
-        """For each particle, a step from its centre drawn from its Gaussian given the readings."""
+        """For each particle, its states drawn from its Gaussian given the readings."""
         steps = normals(random, len(self.centres), self.L.shape[1]) @ self.L.T
-        left = self.left_by(steps) - normals(random, *self.residuals.shape) * np.sqrt(self.noise)
+        states = self.centres[:, : len(self.L)] + steps
+        left = self.left_by(states) - normals(random, *self.residuals.shape) * np.sqrt(self.noise)
         weighed = np.linalg.solve(self._innovation_covariances(), left[..., None])
-        return steps + (self.H * weighed).sum(axis=1) @ self.L @ self.L.T
+        return states + (self.H * weighed).sum(axis=1) @ self.L @ self.L.T
 
-    def left_by(self, steps: Array) -> Array:
-        """The residuals after these steps, to first order."""
-        return self.residuals - np.einsum("kij,kj->ki", self.H, steps)
+    def left_by(self, states: Array) -> Array:
+        """The residuals at these states, to first order."""
+        return self.residuals - np.einsum("kij,kj->ki", self.H, states - self.centres[:, : len(self.L)])
 
     def _innovation_covariances(self) -> Array:
         spread = np.nan_to_num(self.H, posinf=0.0, neginf=0.0) @ self.L
         S = spread @ spread.transpose(0, 2, 1)
         # The ridge lets exact sensors repeat each other.
         return S * (1 + 1e-12 * np.eye(len(self.noise))) + np.diag(self.noise)
+
+
+def moments(states: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean and covariance of a cloud."""
+    states, weights = states[weights > 0], weights[weights > 0]
+    mean = states[0] + weights @ (states - states[0])
+    return mean, (states - mean).T * weights @ (states - mean)
+
+
+def blurred(states: Array, weights: Array, slow: np.ndarray, width: float) -> Array:
+    """Shrink, in place, the part of the `slow` states that the others do not explain. Gives the lost covariance.
+
+    Noise does not renew those states, so without wide kernels they would end up in a few clumps.
+    """
+    mean, cloud = moments(states, weights)
+    slope = Root.of(cloud[np.ix_(~slow, ~slow)]).regression(cloud[np.ix_(slow, ~slow)])
+    own = np.zeros(states.shape)
+    own[:, slow] = (states - mean)[:, slow] - (states - mean)[:, ~slow] @ slope.T
+    states -= (1 - np.sqrt(1 - width**2)) * own
+    return width**2 * moments(own, weights)[1]
 
 
 def normals(random: np.random.Generator, count: int, size: int) -> Array:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import plantest as pt
-from tests.plants import batch_reactor, linear_plant, oscillator
+from tests.plants import batch_reactor, linear_plant, oscillator, tanks
 
 
 def test_it_nears_the_kalman_filter_as_sampling_theory_says():
@@ -48,6 +48,13 @@ def test_a_prior_is_cut_off_at_its_bounds_and_a_wide_one_does_not_starve_the_clo
     ours = pt.estimate(batch_reactor((0.1, 4.5), 6.0), run.data, method="particle", particles=500)
     assert ((ours.mean - run.truth).abs() < 4 * ours.sd).to_numpy().all()
     assert ours.sd.iloc[-1].max() < 0.03
+
+
+def test_parameters_keep_their_spread_through_many_resamplings():
+    data = pt.simulate(tanks(), 20, changes={"tank1.valve": 0.6}).data
+    ours, ekf = (pt.estimate(tanks(), data, method=m, track="*.valve") for m in ("particle", "central"))
+    assert_allclose(ours.sd.iloc[-1], ekf.sd.iloc[-1], rtol=0.35)
+    assert ((ours.mean - ekf.mean).abs() < ekf.sd).iloc[-1].all()
 
 
 def test_the_seed_fixes_the_draws():
