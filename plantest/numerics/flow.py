@@ -117,7 +117,7 @@ class Flow:
         drive(point, self.dae.states, path, stop)
         return self.settle(point)
 
-    def stages(self, interval: Interval) -> list[tuple[float, Array]]:
+    def stages(self, interval: Interval) -> list[tuple[float, np.ndarray]]:
         """The fractions of an interval at which periods end, each with a mask of the states then due.
 
         The last is the interval's own end. Periods are counted from the first row.
