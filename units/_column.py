@@ -1,5 +1,7 @@
 """A binary distillation column with equal molar overflow, in kmol."""
 
+from numbers import Integral
+
 import numpy as np
 
 from plantest.errors import InputError
@@ -30,7 +32,9 @@ def binary_column(
     the latter needs a negative gain. Each tray holds `tray_holdup` at the design flows, and passes on more
     as it fills, with the time constant `hydraulic_time`. `time_unit` only labels the flows.
     """
-    if not all(isinstance(number, int) for number in (trays, feed_tray)) or not 1 <= feed_tray <= trays:
+    if not isinstance(trays, Integral):
+        raise InputError(f"{name}: the number of trays must be a whole number, not {trays!r}.")
+    if not isinstance(feed_tray, Integral) or not 1 <= feed_tray <= trays:
         raise InputError(f"{name}: the feed tray must be a whole number from 1 to {trays}, not {feed_tray}.")
     unit, flow_unit = Unit(name), f"kmol/{time_unit}"
     feed = unit.inlet("feed", ["flow", "x"])

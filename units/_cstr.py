@@ -1,11 +1,13 @@
 """A stirred tank reactor with a cooling jacket, in kmol, m3, K and kJ."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import casadi as ca
 
-from plantest.model.unit import Unit
+from plantest.errors import InputError
+from plantest.model.unit import Unit, scalar
 from plantest.units._control import PI, manipulated
 from plantest.units._streams import require_species, solution
 
@@ -78,8 +80,7 @@ def cstr(
 
     made, released = dict.fromkeys(c, ca.SX(0)), ca.SX(0)
     for number, reaction in enumerate(reactions, 1):
-        require_species(reaction.stoichiometry, list(c), f"Reaction {number} of {name}")
-        r = reaction.rate(c, T, **{key: unit.parameter(key, x) for key, x in reaction.parameters.items()})
+        r = _rate(unit, reaction, c, T, f"Reaction {number} of {name}")
         released += unit.parameter(f"heat{number}", reaction.heat, unit="kJ/kmol") * r
         for species, nu in reaction.stoichiometry.items():
             made[species] += nu * r
@@ -100,3 +101,18 @@ def cstr(
     unit.derivative(T, inlet.flow / V * (inlet.T - T) + (released + Qs / V) / rho_cp)
     unit.outlet("outlet", flow=Fout, T=T, **{f"c{species}": c[species] for species in c})
     return unit
+
+
+def _rate(unit: Unit, reaction: Reaction, c: dict[str, ca.SX], T: ca.SX, what: str) -> ca.SX:
+    require_species(reaction.stoichiometry, list(c), what)
+    parameters = {key: unit.parameter(key, x) for key, x in reaction.parameters.items()}
+    try:
+        inspect.signature(reaction.rate).bind(c, T, **parameters)
+    except TypeError:
+        arguments = ", ".join(["c", "T", *parameters])
+        raise InputError(f"The rate of {what} must be a function of ({arguments}).") from None
+    try:
+        return scalar(reaction.rate(c, T, **parameters), f"The rate of {what}")
+    except KeyError as error:
+        require_species([str(key) for key in error.args], list(c), what)
+        raise

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from plantest.model.flowsheet import as_names
 from plantest.model.unit import Unit
 from plantest.units._streams import guarded, molar, require_flow, require_species, species_flows, total
 
@@ -28,7 +29,7 @@ def mixer(
     `recycles` are further inlets, for molar streams that enter a solution at its own temperature.
     """
     unit, carried = Unit(name), require_flow(variables, name)
-    streams = [unit.inlet(inlet, variables) for inlet in inlets]
+    streams = [unit.inlet(inlet, variables) for inlet in as_names(inlets)]
     flow = own_flow = total(stream.flow for stream in streams)
     amounts = {v: total(stream.flow * stream[v] for stream in streams) for v in carried}
     dissolved = [v[1:] for v in carried if v.startswith("c")]

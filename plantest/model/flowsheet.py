@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from typing import Literal
 
 import casadi as ca
+import numpy as np
 
 from plantest.errors import InputError, suggest
 from plantest.model.unit import Unit, scalar
@@ -18,7 +19,7 @@ SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 def matching(pattern: str, names: Iterable[str], what: str) -> list[str]:
     """The names that equal `pattern` or match it as a wildcard. `what` says what was looked for."""
-    names = list(names)
+    names, pattern = list(names), _text(pattern)
     found = [pattern] if pattern in names else [name for name in names if fnmatchcase(name, pattern)]
     if not found:
         raise InputError(f"There is no {what} {pattern!r}.{suggest(pattern, names)}")
@@ -27,7 +28,16 @@ def matching(pattern: str, names: Iterable[str], what: str) -> list[str]:
 
 def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
     """One name or several, as a tuple."""
-    return (names,) if isinstance(names, str) else tuple(names)
+    if isinstance(names, str | ca.SX) or not isinstance(names, Iterable):
+        return (_text(names),)
+    return tuple(names)
+
+
+def _text(name: object) -> str:
+    if not isinstance(name, str):
+        given = f"the symbol {name}" if isinstance(name, ca.SX) else repr(name)
+        raise InputError(f"Expected a name such as 'tank.level', not {given}.")
+    return name
 
 
 class Flowsheet:
@@ -114,6 +124,8 @@ class Flowsheet:
         if not targets:
             raise InputError(f"Input {tag} drives nothing.")
         if excitation is not None:
+            if np.shape(excitation) != (2,):
+                raise InputError(f"The excitation of {tag} must be a pair (low, high), not {excitation!r}.")
             low, high = (finite(limit, f"The excitation of {tag}") for limit in excitation)
             excitation = (min(low, high), max(low, high))
         unit = self._variable(targets[0]).unit if unit is None else unit
@@ -165,7 +177,7 @@ class Flowsheet:
     def set(self, name: str, value: float) -> None:
         """Change a parameter, a nominal input or a state's initial value. `name` may be a wildcard."""
         value = finite(value, f"The value of {name}")
-        declared = getattr(self._units.get(name.split(".")[0]), "_variables", ())
+        declared = getattr(self._units.get(_text(name).split(".")[0]), "_variables", ())
         variables = {name: self._variable(name)} if name in declared else self._variables()
         known = {full: v for full, v in variables.items() if v.kind != "output"}
         for full in matching(name, known, "parameter or state"):
@@ -207,9 +219,7 @@ class Flowsheet:
         return declared[name]
 
     def _unit(self, name: str) -> Unit:
-        if not isinstance(name, str):
-            raise InputError(f"Expected a name such as 'tank.outlet', not {name!r}.")
-        owner = name.split(".")[0]
+        owner = _text(name).split(".")[0]
         if owner not in self._units:
             raise InputError(f"{name}: the flowsheet has no unit {owner!r}.{suggest(owner, self._units)}")
         return self._units[owner]

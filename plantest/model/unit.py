@@ -22,6 +22,8 @@ def scalar(expression: Expression, what: str) -> ca.SX:
         ) from None
     if value.shape != (1, 1):
         raise InputError(f"{what} must be a single value, but its shape is {value.shape}.")
+    if value.is_constant() and math.isnan(float(value)):
+        raise InputError(f"{what} is not a number. On symbols use CasADi's functions, not those of `math`.")
     return ca.densify(value)
 
 

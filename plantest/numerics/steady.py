@@ -1,5 +1,6 @@
 """Where a plant starts: its steady state, or consistent algebraic values at its initial state."""
 
+import warnings
 from dataclasses import replace
 
 import casadi as ca
@@ -9,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from plantest.arrays import Array, Indices
-from plantest.errors import InputError
+from plantest.errors import InputError, PlantestWarning
 from plantest.model.assembly import assemble
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import Equations, System
@@ -18,6 +19,10 @@ from plantest.numerics.compiled import part_of
 TOLERANCE = 1e-9  # of the last Newton step, relative
 ITERATIONS = 400
 LONGEST_STEP = 1e13  # of pseudo time, in time constants of the fastest state
+UNDEFINED = (
+    "Look for a division by zero, a root or logarithm of a negative number, "
+    "or a function of `math` in place of CasADi's."
+)
 
 
 def steady_state(plant: Flowsheet) -> pd.Series:
@@ -27,6 +32,7 @@ def steady_state(plant: Flowsheet) -> pd.Series:
     """
     system = assemble(plant)
     point = _Search(system, moving=True).solve(system.point())
+    _warn_of_undefined(system, point)
     reported = Equations._fields.index("reported") - 1
     values = np.concatenate([point[: len(system.states)], system.function(point)[reported].nonzeros()])
     return pd.Series(values, index=[variable.name for variable in system.variables], name="steady state")
@@ -46,6 +52,7 @@ def started(plant: Flowsheet) -> tuple[Flowsheet, System]:
         point = _Search(system, moving=False).solve(point)
     rates, *_, streams = (np.array(column.nonzeros()) for column in system.function(point))
     _require_finite(rates, [f"The derivative of {state.name}" for state in system.states])
+    _warn_of_undefined(system, point)
     states = tuple(
         replace(state, value=float(value), sd=float(np.hypot(state.sd, extra)))
         for state, value, extra in zip(system.states, point, widening, strict=False)
@@ -59,13 +66,22 @@ def started(plant: Flowsheet) -> tuple[Flowsheet, System]:
     return plant, replace(system, states=states, algebraics=algebraics)
 
 
+def _warn_of_undefined(system: System, point: Array) -> None:
+    """Only a warning, because a ratio may well be 0/0 at the start and of use later."""
+    *_, readings, reported, _ = system.function(point)
+    names = [v.name for v in system.algebraics + system.outputs] + [sensor.tag for sensor in system.sensors]
+    for k in np.flatnonzero(~np.isfinite(reported.nonzeros() + readings.nonzeros()))[:1]:
+        hint = " An algebraic variable needs bounds if its equation has a root that makes no sense."
+        warnings.warn(
+            f"{names[k]} is not a finite number at the start. {UNDEFINED}{hint if system.algebraics else ''}",
+            PlantestWarning,
+            stacklevel=3,
+        )
+
+
 def _require_finite(values: Array, names: list[str]) -> None:
     for k in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise InputError(
-            f"{names[k]} is not a finite number at the start. Look for a division by zero, or a root or "
-            "logarithm of a negative number, at the initial values. On symbols use CasADi's functions, not "
-            "those of `math`."
-        )
+        raise InputError(f"{names[k]} is not a finite number at the start. {UNDEFINED}")
 
 
 class _Search:

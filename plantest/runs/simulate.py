@@ -1,5 +1,6 @@
 """Simulate a plant, for data whose truth is known."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -12,7 +13,7 @@ from tqdm import tqdm
 
 from plantest.arrays import Array
 from plantest.data.writing import write_series
-from plantest.errors import DivergenceError, InputError, suggest
+from plantest.errors import DivergenceError, InputError, PlantestWarning, suggest
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 from plantest.model.validation import require_flowsheet
@@ -66,6 +67,8 @@ def simulate(
     time = _times(plant, duration, dt)
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"The seed must be a whole number from 0 up, not {seed!r}.")
+    if not isinstance(changes, Mapping | None):
+        raise InputError(f"changes must be a dict by input tag or parameter, not {type(changes).__name__}.")
     exciting, disturbing, reading = np.random.default_rng(seed).spawn(3)
     fixed = plant.copy()
     fixed._tracked = {}
@@ -95,6 +98,7 @@ def simulate(
     stepper = NoisyFlow(flow, disturbing) if noise else flow
     with threadpool_limits(1):
         truth, readings = _trajectory(flow, stepper, moving, [place[name] for name in courses], progress)
+    _warn_of_undefined(system, time, truth, readings)
     if noise:
         readings += reading.standard_normal(readings.shape) * [sensor.sd for sensor in system.sensors]
     tags = [tag.tag for tag in system.inputs]
@@ -124,8 +128,11 @@ def _course(name: str, change: Change, time: Array, before: float) -> Array:
     if callable(change):
         return np.array([finite(change(t), what) for t in time.tolist()])
     values = np.full(len(time), before)
-    for start, value in sorted(change.items() if isinstance(change, Mapping) else [(0.0, change)]):
-        values[time >= finite(start, f"The time of a step in {name}") - 1e-9 * time[1]] = finite(value, what)
+    steps = change.items() if isinstance(change, Mapping) else [(0.0, change)]
+    for start, value in sorted(
+        (finite(t, f"The time of a step in {name}"), finite(x, what)) for t, x in steps
+    ):
+        values[time >= start - 1e-9 * time[1]] = value
     return values
 
 
@@ -152,6 +159,15 @@ def _trajectory(
         truth[k, :n], truth[k, n:] = point[:n], flow.values(flow.functions.reported, point)
         readings[k] = flow.values(flow.functions.readings, point)
     return truth, readings
+
+
+def _warn_of_undefined(system: System, time: Array, truth: Array, readings: Array) -> None:
+    """Name the first value that is lost on the way. `started` has named what is undefined from the start."""
+    names = [v.name for v in system.variables] + [sensor.tag for sensor in system.sensors]
+    defined = np.hstack([np.isfinite(truth), np.isfinite(readings)])
+    for row, column in np.argwhere(defined[0] & ~defined)[:1]:
+        message = f"{names[column]} is not a finite number at time {time[row]:g}. Check its expression."
+        warnings.warn(message, PlantestWarning, stacklevel=3)
 
 
 def _logged(readings: Array, index: pd.Index, system: System) -> pd.DataFrame:

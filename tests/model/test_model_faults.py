@@ -76,10 +76,62 @@ def test_the_math_module_on_a_symbol_is_not_taken_for_a_number():
     unit = pt.Unit("u")
     x = unit.state("x", 1.0)
     try:
-        unit.derivative(x, -math.exp(x))
+        lost = math.exp(x)
     except (RuntimeError, TypeError):
         pytest.skip("this CasADi refuses it by itself")
+    with pytest.raises(pt.InputError, match=r"u\.y is not a number.*`math`"):
+        unit.output("y", lost)
+    unit.derivative(x, x * lost)
     assert "derivative of u.x is not a finite number" in fault_of(alone(unit))
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda plant: plant.track(plant["tank1.valve"]), "not the symbol tank1.valve"),
+        (lambda plant: plant.set(plant["tank1.valve"], 1), "not the symbol tank1.valve"),
+        (lambda plant: plant.input("X", plant["tank1.valve"]), "not the symbol tank1.valve"),
+        (lambda plant: plant.group(["tank1", "tank2"]), "Expected a name"),
+        (lambda plant: plant.input("X", "tank1.valve", excitation=0.3), "must be a pair"),
+        (lambda plant: pt.simulate(plant, 1, 1, changes=[("tank1.valve", 1)]), "must be a dict"),
+        (lambda plant: pt.simulate(plant, 1, 1, changes={"tank1.valve": {"1": 1, 2: 1}}), "time of a step"),
+        (lambda plant: pt.units.mixer("m", ["flow"], 3), "Expected a name"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind(call, cause):
+    with pytest.raises(pt.InputError, match=cause):
+        call(tanks())
+
+
+@pytest.mark.parametrize(
+    ("rate", "cause"),
+    [
+        (2.0, r"Reaction 1 of r must be a function of \(c, T, k\)"),
+        (lambda c, T: c["A"], r"Reaction 1 of r must be a function of \(c, T, k\)"),
+        (lambda c, T, k: k * c["cA"], "Reaction 1 of r: there is no species 'cA'"),
+    ],
+)
+def test_a_faulty_rate_law(rate, cause):
+    reaction = pt.units.Reaction({"A": -1}, rate, parameters={"k": 1})
+    with pytest.raises(pt.InputError, match=cause):
+        pt.units.cstr("r", {"A": 1}, [reaction], area=1, level=1, temperature=300, outflow=1)
+
+
+def test_a_root_on_the_wrong_branch_is_not_passed_over():
+    unit, x = decaying()
+    z = unit.algebraic("z", -1.0)
+    unit.equation(z**2, 1 + x**2)
+    unit.output("pz", ca.log10(z))
+    with pytest.warns(pt.PlantestWarning, match=r"u\.pz is not a finite number at the start.*bounds"):
+        pt.steady_state(alone(unit))
+
+
+def test_a_simulation_names_the_first_reading_that_is_no_number():
+    unit, x = decaying()
+    plant = alone(unit)
+    plant.sensor("AT", ca.log(x - 0.5), 0.1)
+    with pytest.warns(pt.PlantestWarning, match="AT is not a finite number at time 0.7"):
+        pt.simulate(plant, 1, 0.1)
 
 
 @pytest.mark.parametrize(
