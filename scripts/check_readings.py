@@ -57,7 +57,7 @@ def faults(seed: int) -> Lines:
         )
         yield compared("clean", pt.estimate(PLANT, data, method=method), clean, truth, (1.01, 1.01))
         spread = reference.innovation_sd.where(reference.verdicts == 1).median().to_numpy()
-        for size in (4, 10, 30, 1000):
+        for size in (4, 6, 10, 30, 1000):
             faulty = thin.assign(**thin[SENSORS] + size * signs * spread)
             faulty.loc[40:50, "LT101"] = data.loc[40, "LT101"]
             result = pt.estimate(PLANT, faulty, method=method)

@@ -12,6 +12,8 @@ SPIKE_MEMORY, SPIKY = (
     2000.0,
     0.4,
 )  # in readings; and the spikes per sensor in that memory that narrow the gate
+DOUBTFUL, REBOUND = 2.5, 3.0  # in sds; and times that score, how far the next reading may swing back
+YOUNG, YOUNG_REBOUND = 10, 5.0  # in readings, during which a spike can hide in the initial sd
 STRIKES_TO_BELIEVE = 3  # outliers in a row on one side are an upset, not spikes
 CALM_TO_CLOSE = 3  # ordinary readings in a row end an upset
 FORGETTING = 0.03
@@ -22,9 +24,9 @@ HIDDEN_DIGITS = 100.0  # until a sensor has moved, its resolution may be this ma
 OFF_GRID = 0.15  # of the smallest step
 
 # The rows of a screen's memory, which has a column for each sensor.
-ROWS = 14
+ROWS = 15
 LAST, RUN, RUN_SD, LONGEST, PREVIOUS, QUANTUM, MISFITS, REPEATS, CHANGES = range(9)
-SPREAD, STRIKES, CALM, SPIKES, BELIEVED = range(9, ROWS)
+SPREAD, STRIKES, CALM, SPIKES, BELIEVED, SCORE = range(9, ROWS)
 
 
 def fresh_memory(sensors: int, screen: bool) -> Array:
@@ -130,18 +132,25 @@ def _is_spike(memory: Array, j: int, innovation: float, sd: float, gate: float) 
     rounding = memory[QUANTUM, j] if memory[CHANGES, j] > 2 else 0.0
     spread, is_open = max(1.0, memory[SPREAD, j]), memory[CALM, j] < CALM_TO_CLOSE
     size = max(abs(innovation) - rounding, 0.0) / (sd * np.sqrt(spread))
+    # If a small spike got through, it is the next, true reading that looks like an outlier.
+    last = memory[SCORE, j]
+    if last * innovation < 0 and memory[BELIEVED, j] < YOUNG:
+        gate = max(gate, YOUNG_REBOUND * abs(last))
+    elif last * innovation < 0 and abs(last) > DOUBTFUL:
+        gate = max(gate, REBOUND * abs(last))
     if size > (OPEN_GATE if is_open else gate):
         same_side = memory[STRIKES, j] * innovation > 0
         memory[STRIKES, j] = np.sign(innovation) + (memory[STRIKES, j] if same_side else 0.0)
         # An initial state has not earned the trust that a running estimate has.
-        if abs(memory[STRIKES, j]) < STRIKES_TO_BELIEVE - 1 + memory[BELIEVED, j]:
+        if abs(memory[STRIKES, j]) < STRIKES_TO_BELIEVE - (memory[BELIEVED, j] == 0):
             # Spikes widen the gate only a little, but enough that a sensor that turned noisy gets through.
             memory[SPREAD, j] += FORGETTING * 4.0 * spread
             return True
     else:
         memory[SPIKES, j] += (memory[STRIKES, j] != 0.0 and not is_open) - memory[SPIKES, j] / SPIKE_MEMORY
         memory[STRIKES, j] = 0.0
-    memory[BELIEVED, j] = 1.0
+    memory[BELIEVED, j] += 1
+    memory[SCORE, j] = np.sign(innovation) * min(size, GATE)
     if size > gate:
         memory[CALM, j] = 0.0
     elif is_open:

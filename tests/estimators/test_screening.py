@@ -3,7 +3,7 @@ import pytest
 
 import plantest as pt
 from plantest.estimators.contract import ABSENT, SPIKE, STUCK, USED
-from tests.plants import tanks
+from tests.plants import linear_plant, tanks
 
 pytestmark = [
     pytest.mark.parametrize("method", ["central", "distributed"]),
@@ -44,6 +44,18 @@ def test_smaller_spikes_are_caught_once_there_have_been_some(method, simulation)
     data.iloc[[100, 300, 500], 1] += [small.iloc[100], 1.0, small.iloc[500]]
     verdicts = pt.estimate(tanks(), data, method=method).verdicts["LT1"]
     assert list(verdicts.iloc[[100, 300, 500]]) == [USED, SPIKE, SPIKE]
+
+
+def test_the_reading_after_a_spike_that_got_through_is_not_blamed(method):
+    plant = linear_plant([[-0.1]], [[0.0]], [[1.0]], [1.0], [0.0])
+    data = pt.simulate(plant, 5.0, seed=0).data
+    clean = pt.estimate(plant, data, method=method)
+    sd, innovation = clean.innovation_sd["y0"].iloc[30], clean.innovations["y0"].iloc[30]
+    data.iloc[30, 1] += 4.5 * sd - innovation
+    data.iloc[31:, 1] += data.iloc[30, 1] - 6.5 * sd - data.iloc[31, 1]
+    result = pt.estimate(plant, data, method=method)
+    assert result.innovations["y0"].iloc[31] < -6 * sd
+    assert (result.verdicts == USED).all(axis=None)
 
 
 @pytest.mark.parametrize("start", [0, 200])
