@@ -73,7 +73,7 @@ def read_checkpoint(path: Path, kind: str) -> Checkpoint:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     try:
         with file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            if archive.zip.testzip():
+            if archive.zip is None or archive.zip.testzip():
                 raise zipfile.BadZipFile
             header = json.loads(archive["header"].tobytes())
             if header["format"] != FORMAT:

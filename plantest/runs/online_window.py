@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from plantest.data.rows import USUAL_OF, inputs_at
 from plantest.errors import InputError, suggest
 from plantest.model.system import System
 
-Time = float | pd.Timestamp
+Time: TypeAlias = float | pd.Timestamp
 ROUNDING = 1e-13  # times that differ by less than this share are one
 
 
