@@ -30,7 +30,9 @@ def aligned_truth(truth: Table, estimates: Estimates) -> pd.DataFrame:
     else:
         frame = frame[names].reindex(index)
     if frame.isna().to_numpy().all():
-        raise InputError(f"{truth.source} has no row at any time of the data.")
+        raise InputError(
+            f"The truth ({truth.summary}) has no row at any time of the data, from {index[0]} to {index[-1]}."
+        )
     return frame
 
 

@@ -75,7 +75,7 @@ def private_environment() -> dict[str, str]:
     token = secrets.token_hex(32)
     with suppress(OSError, RuntimeError):
         token = (Path.home() / ".ray" / "auth_token").read_text()
-    (home / ".ray").mkdir()
+    (home / ".ray").mkdir(0o700)
     (home / ".ray" / "auth_token").touch(0o600)
     (home / ".ray" / "auth_token").write_text(token)
     kept = {"XDG_CACHE_HOME": str(user_cache_path()), "PYTHONUSERBASE": site.getuserbase()}

@@ -9,7 +9,8 @@ from plantest.numerics.calls import call
 from plantest.numerics.jit import kernel
 
 TOLERANCE = 1e-8  # of the last step, relative; convergence is quadratic, so the error left is far smaller
-ITERATIONS = 80
+ITERATIONS = 120
+LONGEST = 100.0  # step, relative: where a slope vanishes, Newton's has no limit
 LOWER, UPPER, TYPICAL = range(3)
 
 
@@ -35,15 +36,21 @@ def solve_algebraic(dae: Dae, point: Array) -> int:
     size, damping, worst = np.inf, 1.0, 0
     for _ in range(ITERATIONS):
         call(dae.newton, point, trial)
-        trial_size = 0.0
+        trial_size, onward, resolved = 0.0, 0.0, True
         for i in range(count):
-            share = abs(trial[i]) / (abs(base[i]) + dae.limits[TYPICAL, first + i])
+            scale = abs(base[i]) + dae.limits[TYPICAL, first + i]
+            share = abs(trial[i]) / scale
+            onward += (trial[i] / scale) * (step[i] / scale)
+            # A variable far below its typical size, such as [H+] in a base, must have its own digits too.
+            resolved = resolved and (abs(trial[i]) < 1e-4 * abs(point[first + i]) or share < TOLERANCE**2)
             if not share <= trial_size:
                 trial_size, worst = (share if share == share else np.inf), i
-        if trial_size < size or (damping < 0.01 and trial_size < np.inf):
+        # A step fell short, and did not overshoot, if the next one leads the same way.
+        if trial_size < size or ((onward > 0 or damping < 0.01) and trial_size < np.inf):
             size, damping = trial_size, 1.0
+            shortened = min(1.0, LONGEST / size)
             for i in range(count):
-                base[i], step[i] = point[first + i], trial[i]
+                base[i], step[i] = point[first + i], shortened * trial[i]
         else:
             damping *= 0.5
         for i in range(count):
@@ -51,8 +58,10 @@ def solve_algebraic(dae: Dae, point: Array) -> int:
             lowest = base[i] + 0.99 * (dae.limits[LOWER, first + i] - base[i])
             highest = base[i] + 0.99 * (dae.limits[UPPER, first + i] - base[i])
             point[first + i] = min(max(base[i] + damping * step[i], lowest), highest)
-        if size < TOLERANCE:
+        if size < TOLERANCE and resolved:
             return -1
+    if size < TOLERANCE:
+        return -1
     for i in range(count):
         point[first + i] = guess[i]
     return first + worst
