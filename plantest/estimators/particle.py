@@ -31,6 +31,7 @@ MOST_STATES = 20
 PARTICLES = range(100, 1_000_001)
 WIDTHS = (0.03, 0.06, 0.12, 0.25, 0.5, 0.75, 0.9, 0.99, 1.0)  # kernel sd over cloud sd; the last is the EKF
 RESAMPLE_BELOW, WIDEN_BELOW = 0.5, 0.1  # effective shares
+PER_STATE = 50  # effective particles, short of which the kernels widen too
 SILVERMAN = -1 / 7  # the power of the count that gives a smooth density in three dimensions
 TEMPERINGS = (1.0, 0.3, 0.1, 0.01, 0.001, 0.0)
 UNRESOLVED = 1e-10  # of an innovation's variance; the least noise that a sensor is given
@@ -39,7 +40,7 @@ UNRESOLVED = 1e-10  # of an innovation's variance; the least noise that a sensor
 class Particle(Estimator):
     """The process noise of an interval is drawn in `update`, with the readings in view.
 
-    When too few particles carry weight, each is widened into a kernel, just enough that a tenth still do, and
+    When too few particles carry weight, each is widened into a kernel, just enough that many still do, and
     the cloud is drawn anew with its mean and covariance kept. So constant parameters do not collapse.
     """
 
@@ -130,10 +131,11 @@ class Particle(Estimator):
         flow, size = self._flow, self._size
         # The narrowest kernel gives back the variety that one resampling can cost.
         least = (WIDEN_BELOW * len(self._weights)) ** -0.5
+        enough = np.clip(PER_STATE * size / len(self._weights), WIDEN_BELOW, 0.9)
         for width in (0.0, least, *(width for width in WIDTHS if width > 1.5 * least)):
             mixture = self._mixture(width, readings, used, noise)
             weights, log_likelihood = normalised(np.log(self._weights) + mixture.log_likelihoods())
-            if effective_share(weights) >= (WIDEN_BELOW if width else RESAMPLE_BELOW):
+            if effective_share(weights) >= (enough if width else max(enough, RESAMPLE_BELOW)):
                 break
         if not weights.any():
             self._blame()
@@ -198,4 +200,9 @@ def _require_suitable(system: System, particles: int) -> None:
             f"The plant is too large for the particle filter: it has {count:,} uncertain states and tracked "
             "parameters, and the particles that are needed grow exponentially with that number. It takes "
             f"{MOST_STATES} at most. Use --method ukf or mhe."
+        )
+    if particles < PER_STATE * count:
+        raise InputError(
+            f"{particles:,} particles are too few for {count} uncertain states and tracked parameters: the sds "
+            f"would come out far too small. Give --particles {PER_STATE * count:,} or more."
         )

@@ -71,3 +71,5 @@ def test_a_plant_too_large_and_a_cloud_too_small_are_refused():
         pt.estimate(large, data, method="particle")
     with pytest.raises(pt.InputError, match="particles must be from 100"):
         pt.estimate(large, data, method="particle", particles=5)
+    with pytest.raises(pt.InputError, match="too few for 3 uncertain states"):
+        pt.estimate(oscillator(), pt.simulate(oscillator(), 1).data, method="particle", particles=100)
