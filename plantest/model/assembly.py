@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from plantest.model.edges import continued
 from plantest.model.flowsheet import SECONDS, Flowsheet
+from plantest.model.roots import level_at_zero
 from plantest.model.symbols import dependence, stack, symbols_in
 from plantest.model.system import System
 from plantest.model.unit import Unit
@@ -89,7 +90,7 @@ def assemble_part(
         sensors=sensors,
         outputs=tuple(outputs),
         outlets=tuple(outlets),
-        function=_anonymous(point, columns),
+        function=level_at_zero(_anonymous(point, columns)),
     )
     return continued(system)
 
