@@ -79,7 +79,7 @@ def do_mpc(model: Model, data: pd.DataFrame) -> Run:
     x, u = theirs.set_variable("_x", "x", model.x.shape), theirs.set_variable("_u", "u", model.u.shape)
     f, h = model.equations(x, u)
     theirs.set_rhs("x", f)
-    theirs.set_meas("y", h, meas_noise=False)
+    theirs.set_meas("y", h)
     theirs.setup()
     ekf = library.estimator.EKF(theirs)
     ekf.settings.t_step = dt
