@@ -110,6 +110,8 @@ def _users_code(path: Path) -> Iterator[None]:
         place = f"{path}, line {lines[-1]}" if lines else path
         last_line = (str(error).strip().splitlines() or [""])[-1]
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {last_line}"
+        if "truth value of a CasADi" in last_line:
+            cause = "Python's if, min and max cannot decide on a symbol. Use ca.if_else, ca.fmin and ca.fmax."
         raise InputError(f"{place}: {cause}") from None
 
 

@@ -6,6 +6,7 @@ import casadi as ca
 import pytest
 
 import plantest as pt
+from plantest.runs.plants import load_plant
 from tests.plants import tank, tanks
 
 
@@ -130,7 +131,7 @@ def test_a_simulation_names_the_first_reading_that_is_no_number():
     unit, x = decaying()
     plant = alone(unit)
     plant.sensor("AT", ca.log(x - 0.5), 0.1)
-    with pytest.warns(pt.PlantestWarning, match="AT is not a finite number at time 0.7"):
+    with pytest.warns(pt.PlantestWarning, match=r"AT is not a finite number at time 0\.7"):
         pt.simulate(plant, 1, 0.1)
 
 
@@ -160,3 +161,10 @@ def test_an_algebraic_loop_of_streams_is_solved():
     steady = pt.steady_state(plant)
     assert steady["split.inlet.flow"] == pytest.approx(8.0)
     assert steady["tank.level"] == pytest.approx((2.0 / 0.5) ** 2)
+
+
+def test_pythons_if_on_a_symbol_in_a_plants_file(tmp_path):
+    file = tmp_path / "plant.py"
+    file.write_text("import plantest as pt\nlevel = pt.Unit('u').state('level', 1)\nflow = max(level, 0)\n")
+    with pytest.raises(pt.InputError, match=r"line 3: .*Use ca\.if_else"):
+        load_plant(str(file))
