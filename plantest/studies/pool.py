@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Generator, Sequence
-from contextlib import suppress
 from typing import Any
 
 from plantest.distributed.cluster import cluster
@@ -26,24 +25,20 @@ def performed(
         sample, score = (ray.remote(num_cpus=1, max_retries=RETRIES)(task) for task in (sampled, scored))
         waiting, ready = deque(_by_sample(runs)), deque[tuple[Run, Any]]()
         busy: dict[Any, Run | list[Run]] = {}
-        try:
-            while waiting or ready or busy:
-                while len(busy) < slots and (ready or waiting):
-                    if ready:
-                        run, data = ready.popleft()
-                        busy[score.remote(run, data)] = run
-                    else:
-                        group = waiting.popleft()
-                        busy[sample.remote(group[0].source, group[0].seed)] = group
-                for done in ray.wait(list(busy), timeout=1, fetch_local=False)[0]:
-                    if isinstance(work := busy.pop(done), list):
-                        ready.extend((run, done) for run in work)
-                    else:
-                        yield work, *_outcome(ray, done)
-        finally:
-            for unfinished in busy:  # on a cluster they would outlive us
-                with suppress(ray.exceptions.RayError):
-                    ray.cancel(unfinished)
+        # No task is cancelled on an interrupt: leaving the cluster ends them, and cancelling can abort Ray.
+        while waiting or ready or busy:
+            while len(busy) < slots and (ready or waiting):
+                if ready:
+                    run, data = ready.popleft()
+                    busy[score.remote(run, data)] = run
+                else:
+                    group = waiting.popleft()
+                    busy[sample.remote(group[0].source, group[0].seed)] = group
+            for done in ray.wait(list(busy), timeout=1, fetch_local=False)[0]:
+                if isinstance(work := busy.pop(done), list):
+                    ready.extend((run, done) for run in work)
+                else:
+                    yield work, *_outcome(ray, done)
 
 
 def _by_sample(runs: Sequence[Run]) -> list[list[Run]]:
