@@ -1,6 +1,6 @@
 """Time `plantest study` on 40 runs, as a whole command, with one worker and with two.
 
-python scripts/bench_study.py [--duration 200]
+python scripts/bench_study.py [--duration 300]
 """
 
 import argparse
@@ -37,7 +37,7 @@ def command(duration: float, seeds: int, workers: int) -> tuple[float, pd.DataFr
 def main() -> int:
     """Print the times. Gives 1 if two workers are not fast enough, or give other results."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--duration", type=float, default=200, help="of each run, in hours (default: 200)")
+    parser.add_argument("--duration", type=float, default=300, help="of each run, in hours (default: 300)")
     duration = parser.parse_args().duration
     command(1, 1, 1)  # so that neither of the timed commands compiles
     fixed = command(1, 1, 1)[0]

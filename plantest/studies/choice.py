@@ -86,7 +86,7 @@ def _ranked(table: pd.DataFrame, cases: pd.DataFrame, names: pd.Series) -> _Rank
     for case in [case for case in gaps if case not in level][:1]:
         gap, low, high = 100 * np.expm1(gaps[case]) if by_error else gaps[case]
         worse = "% more error" if by_error else " less log likelihood"
-        span = f" ({low:,.1f} to {high:,.1f})" if np.isfinite(low) else ""
+        span = f" ({low:,.1f} to {high:,.1f})" if high - low > 1e-9 * gap else ""
         findings.append(f"Next comes {names[case]}, with {gap:,.1f}{worse}{span}.")
 
     behind = {best: 0.0} | {case: gaps[case][0] for case in level}
