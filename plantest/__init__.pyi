@@ -25,3 +25,5 @@ from .runs.tune import Tuned as Tuned
 from .runs.tune import tune as tune
 from .studies.study import Study as Study
 from .studies.study import study as study
+from .tuning.matrices import NoiseFit as NoiseFit
+from .tuning.matrices import als as als

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 import plantest as pt
+from plantest import als
 from plantest.model.tuning import tuned as with_tuning
-from plantest.tuning import als
 
 METHODS = ("central", "distributed")
 SHEET = {"reactor.h": 0.03, "reactor.c?": 0.02, "reactor.T*": 1.0, "*.M[0-9]*": 0.03, "*.x*": 0.001}

@@ -12,7 +12,6 @@ from plantest.distributed.receiving import absorb, aim, arrive, couple
 from plantest.distributed.sending import post_covariance, send_forecast, send_news
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Saved
-from plantest.estimators.correction import restore
 from plantest.estimators.ekf import AdapterFactory, Ekf
 from plantest.numerics.flow import Interval
 from plantest.numerics.transition import Transition
@@ -48,7 +47,6 @@ class LocalFilter:
         self._reference = self._inlets.copy()
         self._outlet_jacobian = np.zeros((len(system.outlets), size))
         self._strikes = 0.0
-        self._prior = self.ekf.prior
         self._trial = self.ekf.point.copy()
         self._course = np.zeros((4, system.input_slice.stop - self._states))
         self._path = self._course[:3]
@@ -69,8 +67,9 @@ class LocalFilter:
         if not len(self._outgoing):
             return
         ekf, interval = self.ekf, self._interval(k, heard_all=False)
-        self._trial[:] = ekf.point
-        self._transition = ekf.propagator.advance(self._trial, interval, ekf.expected_sd(interval))
+        self._foreseen, self._trial[:] = interval, ekf.point
+        self._sd = ekf.expected_sd(interval)
+        self._transition = ekf.propagator.advance(self._trial, interval, self._sd)
         self._coupling = F, _, Q = self._coupled(heard_all=False)
         points = (ekf.point, ekf.propagator.middle, self._trial, self._trial)
         outlets, C = ekf.flow.functions.outlets, self._outlet_jacobian
@@ -82,11 +81,11 @@ class LocalFilter:
     def predict(self, k: int) -> None:
         """Predict along the neighbours' forecasts, and correct with the part's own readings."""
         ekf, foreseen = self.ekf, len(self._outgoing) and k != self._lost_row
-        interval = self._interval(k, heard_all=True)
+        interval = self._interval(k, heard_all=True) if self._waits or not foreseen else self._foreseen
         if not foreseen:
             self._transition = ekf.propagator.advance(ekf.point, interval, ekf.expected_sd(interval))
         elif self._waits and self._correlated and self._states and interval.dt:
-            ekf.flow.advance(ekf.point, interval, ekf.expected_sd(interval))
+            ekf.flow.advance(ekf.point, interval, self._sd)
         else:
             ekf.point[:] = self._trial
         ekf.spread(
@@ -105,7 +104,7 @@ class LocalFilter:
                 self._absorb(direct=1)
             ekf, C = self.ekf, self._outlet_jacobian
             outlets = ekf.flow.functions.outlets
-            if send_news(outlets, self._outgoing, self._cells, ekf.point, self._prior, C, ekf.covariance):
+            if send_news(outlets, self._outgoing, self._cells, ekf.point, ekf.prior, C, ekf.covariance):
                 self._blame()
 
     def conclude(self, k: int) -> None:
@@ -127,7 +126,7 @@ class LocalFilter:
         self._lost_row = k
         ekf.point[:] = system.point()
         self._inlets[:], ekf.point[system.input_slice] = self._reference, self._rows.inputs[k]
-        self._prior[:] = ekf.point
+        ekf.prior[:] = ekf.point
         ekf.covariance = np.diag([(RESTART_SDS * v.sd) ** 2 for v in system.states + system.inlets])
         self._outlet_jacobian[:] = 0.0
         post_covariance(self._outgoing, self._cells, self._outlet_jacobian, ekf.covariance, 0)
@@ -161,24 +160,16 @@ class LocalFilter:
         return Interval(self._start[k], self._dt[k], self._path)
 
     def _coupled(self, heard_all: bool) -> Transition:
-        if not self._correlated:
+        if not self._correlated or not (len(self._incoming) if heard_all else self._has_direct):
             return self._transition
         F, Q = couple(self._incoming, self._cells, heard_all, self._states, *self._transition)
         return Transition(F, self._transition.late, Q)
 
     def _absorb(self, direct: int) -> None:
-        ekf = self.ekf
-        absorb(
-            self._incoming,
-            self._cells,
-            direct,
-            self._states,
-            ekf.point,
-            self._prior,
-            ekf.covariance,
-            self._reference,
-        )
-        if restore(ekf.flow.dae, ekf.point, ekf.covariance, self._prior):
+        ekf, links = self.ekf, self._incoming
+        if absorb(
+            ekf.flow.dae, links, self._cells, direct, ekf.point, ekf.prior, ekf.covariance, self._reference
+        ):
             self._blame()
 
     def _blame(self) -> None:

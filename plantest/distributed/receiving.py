@@ -20,8 +20,20 @@ from plantest.distributed.messages import (
     message,
 )
 from plantest.distributed.sending import RIDGE
+from plantest.estimators.correction import restore
+from plantest.numerics.algebraic import Dae
 from plantest.numerics.covariance import correct
-from plantest.numerics.dense import add_into, cholesky, copy_into, sandwich, solve, times, transposed
+from plantest.numerics.dense import (
+    add_into,
+    add_partial_product,
+    add_product,
+    cholesky,
+    copy_into,
+    sandwich,
+    solve,
+    times,
+    transposed,
+)
 from plantest.numerics.jit import kernel
 
 
@@ -71,14 +83,13 @@ def couple(
             L = np.empty((n, size))
             for i in range(n):
                 copy_into(L[i], late[i, first : first + size])
-            turned, stirred = times(L, sent[MATRICES : MATRICES + size]), sandwich(L, sent[MATRICES + size :])
+            turned, Lt = times(L, sent[MATRICES : MATRICES + size]), transposed(L)
+            LW = times(L, sent[MATRICES + size :])
             for i in range(n):
                 for j in range(size):
                     F[i, first + j] += turned[i, j] - L[i, j]
-            add_into(Q, stirred, 1.0)
-            for i in range(states):
-                for j in range(states):
-                    Q[i, j] += stirred[i, j] / 3
+            add_product(Q, LW, Lt, 1.0)
+            add_partial_product(Q, LW, Lt, 1 / 3, (0, states, 0, states, size))
     return F, Q
 
 
@@ -93,16 +104,16 @@ def arrive(links: Indices, cells: Array, course: Array, inlets: Array, reference
 
 @kernel
 def absorb(
+    dae: Dae,
     links: Indices,
     cells: Array,
     direct: int,
-    states: int,
     point: Array,
     prior: Array,
     P: Array,
     reference: Array,
-) -> None:
-    """Take in the news of the links that are `direct` (1), or of the others (0).
+) -> bool:
+    """Take in the news of the links that are `direct` (1), or of the others (0). True on a blow-up.
 
     The sender's jump is a reading of its error: jump = H e + v, with H = (S0 - S1) inv(S0) and
     var v = S0 - S1 - H S0 H', from its covariances before and after. So it corrects the states too.
@@ -112,7 +123,7 @@ def absorb(
             continue
         first, size, sent = links[k, FIRST], links[k, SIZE], message(cells, links, k, NEWS)
         before = sent[MATRICES : MATRICES + size].copy()
-        noise, at, informative = before.copy(), states + first, False
+        noise, at, informative = before.copy(), dae.states + first, False
         add_into(noise, sent[MATRICES + size :], -1.0)
         for i in range(size):
             informative = informative or (noise[i, i] > RIDGE * before[i, i] and P[at + i, at + i] > 0.0)
@@ -133,3 +144,4 @@ def absorb(
             point[at + i] += shift
             prior[at + i] += shift
             reference[first + i] = sent[MEAN, i]
+    return restore(dae, point, P, prior)

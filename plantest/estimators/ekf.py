@@ -101,10 +101,12 @@ class Ekf(Estimator):
         """The first half of `update`, after which a part hears from its neighbours."""
         flow = self.flow
         self.prior[:] = self.point
-        fault = read(
+        if not (len(readings) or self.system.states):  # as in a mixer, where the call would be all the cost
+            self.point[self.system.input_slice] = inputs
+            flow.settle(self.point)
+        elif read(
             flow.dae, flow.functions.readings, self._reading, self.point, self.covariance, inputs, readings
-        )
-        if fault:
+        ):
             self._blame()
 
     def conclude(self) -> None:

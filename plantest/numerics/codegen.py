@@ -14,7 +14,7 @@ import casadi as ca
 from platformdirs import user_cache_path
 
 # Below this range a call costs more than its arithmetic; above it the compiler takes minutes.
-WORTHWHILE_INSTRUCTIONS = range(500, 60_000)
+WORTHWHILE_INSTRUCTIONS = range(200, 60_000)
 # Without fused multiply-adds the results equal those of CasADi's interpreter, so a node of a cluster that
 # has no compiler gives the same estimates. Higher levels compile slower and run no faster on this code.
 FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")

@@ -4,10 +4,19 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.numerics.algebraic import LOWER, UPPER
-from plantest.numerics.dense import add_into, cholesky, sandwich, solve, times, transposed
+from plantest.numerics.dense import (
+    add_into,
+    add_partial_product,
+    add_product,
+    cholesky,
+    solve,
+    times,
+    transposed,
+)
 from plantest.numerics.jit import kernel
 
 NEGLIGIBLE = 1e-150  # covariances that decay below this are dropped before they turn into slow subnormals
+PANEL = 24  # the fewest rows that are worth a product of their own
 LOG_2PI = float(np.log(2 * np.pi))
 
 
@@ -30,9 +39,30 @@ def tidy(P: Array) -> int:
 
 @kernel
 def spread(P: Array, F: Array, Q: Array) -> Array:
-    """F P F' + Q."""
-    result = sandwich(F, P)
-    add_into(result, Q, 1.0)
+    """F P F' + Q, in panels of rows.
+
+    That leaves out most of the lower triangle, and the zeros that F has where units downstream have no effect.
+    """
+    n, count, reach = len(P), 0, 0
+    edges, depths = np.zeros(n + 1, dtype=np.int64), np.empty(n, dtype=np.int64)
+    for i in range(n):
+        for j in range(n - 1, reach - 1, -1):
+            if F[i, j] != 0.0:
+                reach = j + 1
+                break
+        height = i + 1 - edges[count]
+        if i == n - 1 or (height >= PANEL and (reach <= i + 1 or (reach == n and 4 * height >= n))):
+            edges[count + 1], depths[count] = i + 1, reach
+            count += 1
+    FP, result = np.zeros((n, n)), Q.copy()
+    for k in range(count):
+        add_partial_product(FP, F, P, 1.0, (edges[k], edges[k + 1], 0, depths[k], depths[k]))
+    PFt = transposed(FP)
+    for k in range(count):
+        add_partial_product(result, F, PFt, 1.0, (edges[k], edges[k + 1], edges[k], n, depths[k]))
+    for i in range(n):
+        for j in range(i):
+            result[i, j] = result[j, i]
     return result
 
 
@@ -74,10 +104,10 @@ def correct(
             log_likelihood -= 0.5 * (LOG_2PI + whitened[k] * whitened[k]) + np.log(factor[k, k])
         innovation[k] = whitened[k] if factor[k, k] > 0.0 else np.nan
     K = transposed(Kt)
-    add_into(P, times(K, HP), -1.0)
+    add_product(P, K, HP, -1.0)
     remainder = times(P, Ht)
-    add_into(remainder, times(K, R), -1.0)
-    add_into(P, times(remainder, Kt), -1.0)
+    add_product(remainder, K, R, -1.0)
+    add_product(P, remainder, Kt, -1.0)
     tidy(P)
     return Kt, log_likelihood
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from plantest.arrays import Array
+from plantest.numerics.blas import gemm
 from plantest.numerics.jit import kernel
 
 DEPENDENT = 1e-12  # a pivot below this share of its diagonal entry marks a redundant row
-SMALL_PRODUCT = 400  # multiplications below which a loop beats a call to BLAS
 
 
 @kernel
@@ -25,15 +25,34 @@ def add_into(target: Array, source: Array, factor: float) -> None:
 
 
 @kernel
+def add_partial_product(
+    c: Array, a: Array, b: Array, factor: float, bounds: tuple[int, int, int, int, int]
+) -> None:
+    """c[top:bottom, left:right] += factor a[top:bottom, :depth] b[:depth, left:right], for contiguous matrices."""
+    top, bottom, left, right, depth = bounds
+    if bottom > top and right > left and depth:
+        a_at, b_at = a.ctypes.data + 8 * top * a.shape[1], b.ctypes.data + 8 * left
+        c_at = c.ctypes.data + 8 * (top * c.shape[1] + left)
+        gemm(bottom - top, right - left, depth, factor, a_at, a.shape[1], b_at, c_at, c.shape[1])
+
+
+@kernel
+def add_product(c: Array, a: Array, b: Array, factor: float) -> None:
+    """c += factor a b."""
+    if (
+        a.shape != (len(c), len(b))
+        or b.shape[1] != c.shape[1]
+        or not (a.flags.c_contiguous and b.flags.c_contiguous)
+    ):
+        raise ValueError("These matrices cannot be multiplied in place.")
+    add_partial_product(c, a, b, factor, (0, len(c), 0, c.shape[1], len(b)))
+
+
+@kernel
 def times(a: Array, b: Array) -> Array:
     """a b."""
-    if a.size * b.shape[1] > SMALL_PRODUCT:
-        return np.dot(a, b)
     product = np.zeros((a.shape[0], b.shape[1]))
-    for i in range(a.shape[0]):
-        for k in range(a.shape[1]):
-            for j in range(b.shape[1]):
-                product[i, j] += a[i, k] * b[k, j]
+    add_product(product, a, b, 1.0)
     return product
 
 
@@ -50,8 +69,6 @@ def transposed(a: Array) -> Array:
 @kernel
 def sandwich(a: Array, b: Array) -> Array:
     """a b a'."""
-    if a.size * len(a) > SMALL_PRODUCT:
-        return np.dot(times(a, b), a.T)
     return times(times(a, b), transposed(a))
 
 

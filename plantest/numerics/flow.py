@@ -18,6 +18,7 @@ from plantest.numerics.runge_kutta import drive, integrate
 
 LARGEST_EXACT = 300  # states up to which a linear plant is advanced by its matrix exponential
 JITTER = 0.0625  # a row that comes up to this share of a period before its end counts as that end
+NO_RATE = "has a rate that is not a finite number. Look for a division by zero or a root of a negative number"
 
 
 class Interval(NamedTuple):
@@ -161,7 +162,7 @@ class Flow:
         drive(point, n, path, 0.0)
         self.settle(point)
         _, A = self.linearised(self.functions.jacobian, point)
-        self.require_finite(A.sum(axis=1), "has a rate that is not a finite number")
+        self.require_finite(A.sum(axis=1), NO_RATE)
         kept, span = self._integral, float(f"{span:.12g}")  # so that what is kept cannot change the result
         if kept is None or kept[0] != span or not np.array_equal(kept[1], A):
             block = np.zeros((2 * n, 2 * n))
@@ -169,7 +170,7 @@ class Flow:
             with np.errstate(all="ignore"):
                 kept = self._integral = span, A, expm(block)[:n, n:] if n else block
         rates = self.rates(point)
-        self.require_finite(rates, "has a rate that is not a finite number")
+        self.require_finite(rates, NO_RATE)
         with np.errstate(all="ignore"):
             point[:n] += kept[2] @ rates
         self.require_finite(point)
@@ -178,7 +179,7 @@ class Flow:
     def _blame(self, point: Array) -> DivergenceError:
         """Name the state that moved fastest, for its size, where the explicit integration ended."""
         n, rates = self.dae.states, self.rates(point)
-        self.require_finite(rates, "has a rate that is not a finite number")
+        self.require_finite(rates, NO_RATE)
         worst = int(np.argmax(np.abs(rates) / self.dae.limits[TYPICAL, :n]))
         cause = (
             f"reached {point[worst]:.3g} at a rate of {rates[worst]:.3g}, and cannot be integrated further"

@@ -7,8 +7,8 @@ import numpy as np
 from plantest.arrays import Array, Indices
 from plantest.numerics.algebraic import TYPICAL, Dae, solve_algebraic
 from plantest.numerics.calls import call
-from plantest.numerics.dense import add_into, copy_into, times
-from plantest.numerics.exponential import discretise, sparse_times
+from plantest.numerics.dense import add_product, copy_into
+from plantest.numerics.exponential import discretise
 from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.jit import kernel
 from plantest.numerics.runge_kutta import drive, integrate
@@ -196,9 +196,21 @@ def movements(pattern: Indices, entries: Array, sd: Array, span: float) -> tuple
 @kernel
 def corrected(whole: Array, half: Array, pattern: Indices, entries: Array, span: float) -> Array:
     """exp((A + dA) h) to first order in dA, by the midpoint rule: exp(A h) + exp(A h/2) dA h exp(A h/2)."""
-    change = np.empty(pattern.shape[1])
-    for k in range(len(change)):
-        change[k] = entries[CENTRE, k] - entries[KEPT, k]
-    result = times(half, sparse_times(pattern, change, span, half))
-    add_into(result, whole, 1.0)
+    n, count = len(whole), 0
+    # Only the rows of dA that are not zero take part: row `rows[k]` of dA h exp(A h/2) is `right[k]`.
+    place, rows, right = np.full(n, -1), np.empty(n, dtype=np.int64), np.zeros((n, n))
+    for k in range(pattern.shape[1]):
+        row, column, change = pattern[0, k], pattern[1, k], span * (entries[CENTRE, k] - entries[KEPT, k])
+        if change != 0.0:
+            if place[row] < 0:
+                place[row], rows[count] = count, row
+                count += 1
+            target = place[row]
+            for j in range(n):
+                right[target, j] += change * half[column, j]
+    left, result = np.empty((n, count)), whole.copy()
+    for i in range(n):
+        for k in range(count):
+            left[i, k] = half[i, rows[k]]
+    add_product(result, left, right[:count], 1.0)
     return result

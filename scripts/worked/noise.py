@@ -6,9 +6,8 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 import plantest as pt
-from plantest import linear
+from plantest import als, linear
 from plantest.linear.correction import corrected
-from plantest.tuning import als
 
 from .figure import Claim, Figure
 

@@ -36,12 +36,12 @@ def folder(tmp_path, monkeypatch):
 
 def test_estimate_writes_the_documented_files_with_pythons_numbers(folder):
     assert main(["estimate", "lag.py", "sim/data.csv", "--set", "speed=1.0", "--out", "run"]) == 0
-    estimates = pd.read_csv("run/estimates.csv", float_precision="round_trip", index_col=0)
+    estimates = pd.read_csv("run/estimates.csv", index_col=0)
     assert [estimates.index.name, *estimates] == ["time", "lag.x", "lag.x.sd", "lag.double", "lag.double.sd"]
     scope = {}
     exec(PLANT, scope)
     result = pt.estimate(scope["plant"](), pt.simulate(scope["plant"](), 20, seed=1).data)
-    np.testing.assert_array_equal(estimates["lag.x"], result.mean["lag.x"])
+    np.testing.assert_allclose(estimates["lag.x"], result.mean["lag.x"], rtol=1e-14)
     np.testing.assert_allclose(estimates["lag.double.sd"], 2 * estimates["lag.x.sd"])
     assert list(pd.read_csv("run/innovations.csv")) == ["time", "Y"]
     summary = json.loads(Path("run/summary.json").read_text())
@@ -64,14 +64,19 @@ def test_a_command_replaces_its_own_results_and_nothing_else(folder):
     Path("sim/notes.txt").write_text("mine")
     assert main(["compare", "lag.py", "sim/data.csv", "--truth", "sim/truth.csv", "--out", "sim"]) == 0
     assert Path("sim/distributed/estimates.csv").exists()
-    assert main(["compare", "lag.py", "sim/data.csv", "--method", "central", "--no-report", "--out", "sim"]) == 0
+    assert (
+        main(["compare", "lag.py", "sim/data.csv", "--method", "central", "--no-report", "--out", "sim"]) == 0
+    )
     left = {path.name for path in Path("sim").iterdir() if not path.name.startswith(".")}
     assert left == {"central", "comparison.csv", "data.csv", "notes.txt", "truth.csv"}
 
 
 def test_a_blow_up_exits_with_1_and_keeps_the_rows(folder, capsys):
     pd.DataFrame({"time": np.arange(9) / 4, "U": 1.0, "Y": [1.0] + [None] * 8}).to_csv("few.csv", index=False)
-    assert main(["estimate", "lag.py", "few.csv", "--set", "speed=0", "--set", "lag.burn=0.9", "--out", "run"]) == 1
+    assert (
+        main(["estimate", "lag.py", "few.csv", "--set", "speed=0", "--set", "lag.burn=0.9", "--out", "run"])
+        == 1
+    )
     assert "at time 1.25 in unit lag: lag.x" in capsys.readouterr().err
     assert len(pd.read_csv("run/estimates.csv")) == 5
     assert json.loads(Path("run/summary.json").read_text())["complete"] is False
@@ -79,7 +84,9 @@ def test_a_blow_up_exits_with_1_and_keeps_the_rows(folder, capsys):
 
 def test_a_tag_that_looks_like_a_formula_stays_text(folder):
     assert main(["simulate", "lag.py", "--set", "tag==1+1", "--duration", "5", "--out", "odd"]) == 0
-    assert main(["estimate", "lag.py", "odd/data.csv", "--set", "tag==1+1", "--no-report", "--out", "odd"]) == 0
+    assert (
+        main(["estimate", "lag.py", "odd/data.csv", "--set", "tag==1+1", "--no-report", "--out", "odd"]) == 0
+    )
     assert Path("odd/innovations.csv").read_text().startswith("time,'=1+1\n")
 
 

@@ -148,5 +148,5 @@ def test_a_gain_that_cannot_be_had_is_refused(run, settings, message):
 def test_a_plant_without_a_tangent_is_refused(run, method):
     with pytest.raises(pt.InputError, match="cannot be linearised where it starts"):
         pt.estimate(
-            tanks(lambda level: ca.if_else(level > 9, level, ca.sqrt(level - 1) + 1)), run.data, method=method
+            tanks(lambda level: ca.if_else(level > 9, level, ca.acos(level) + 1)), run.data, method=method
         )

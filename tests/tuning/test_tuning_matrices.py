@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_lyapunov
 
+from plantest import als
 from plantest.errors import InputError
 from plantest.linear import LinearSystem, stationary_filter
-from plantest.tuning import als
 from plantest.tuning.autocovariance import bands
 from plantest.tuning.sensitivity import ErrorModel, response
 
