@@ -42,3 +42,16 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if 0 < len(by_folded) <= 12:
         return f" Choose from {', '.join(by_folded.values())}."
     return ""
+
+
+def counted(count: int, noun: str) -> str:
+    """The count and its noun, in the plural where that is due."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 5) -> str:
+    """As in "a, b and c" and "a, b, c, d, e and 9 more"."""
+    names = list(names)
+    if len(names) > most:
+        names[most:] = [f"{len(names) - most:,} more"]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)

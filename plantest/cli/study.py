@@ -4,8 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from plantest.cli import options
 from plantest.cli.output import Output
-from plantest.data.table import counted
-from plantest.errors import RunError
+from plantest.errors import RunError, counted
 
 EXAMPLE = "plantest study sampling.toml --workers 4 --out sampling"
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from plantest.data.measures import Conversion, UnitError, conversion, is_unit, seconds_per
-from plantest.data.table import Table, counted, listed
-from plantest.errors import InputError, suggest
+from plantest.data.table import Table
+from plantest.errors import InputError, counted, listed, suggest
 
 _BEFORE_UNIT = re.compile(r" in |, ?| ?/ ?|[_ ]")
 _MOST_NOTES = 10

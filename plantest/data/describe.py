@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from plantest.data.table import Table, counted
+from plantest.data.table import Table
+from plantest.errors import counted
 
 _MOST_TAGS = 500
 _GAP_STEPS = 1.5

@@ -7,7 +7,7 @@ import pandas as pd
 
 from plantest.arrays import Array, Indices
 from plantest.data.measures import seconds_per
-from plantest.data.table import listed
+from plantest.errors import listed
 from plantest.model.system import System
 
 SAME_TIME = 1e-3  # of the delay or the interval: a late sample this near a row was taken at that row

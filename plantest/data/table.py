@@ -5,6 +5,8 @@ from html import escape
 
 import pandas as pd
 
+from plantest.errors import counted
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
@@ -59,14 +61,3 @@ class Table:
 
     def _labelled(self) -> pd.DataFrame:
         return self.frame.rename(columns={tag: f"{tag} [{unit}]" for tag, unit in self.units.items()})
-
-
-def counted(count: int, noun: str) -> str:
-    """The count and its noun, in the plural where that is due."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(names: list[str], most: int = 5) -> str:
-    """The first few names, and how many more there are."""
-    shown = ", ".join(names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

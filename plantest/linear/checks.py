@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantest.arrays import Array
-from plantest.errors import InputError
+from plantest.errors import InputError, counted
 
 
 def numbers(name: str, value: ArrayLike) -> Array:
@@ -81,11 +81,6 @@ def labels(name: str, given: Sequence[str] | None, size: int, letter: str) -> tu
         twice = next(label for label in names if names.count(label) > 1)
         raise InputError(f"{name} holds {twice} twice.")
     return names
-
-
-def counted(count: int, noun: str) -> str:
-    """'1 row', '2 rows'."""
-    return f"{count} {noun}" + ("" if count == 1 else "s")
 
 
 def require_definite(name: str, value: Array, reason: str) -> None:

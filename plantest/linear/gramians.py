@@ -6,7 +6,7 @@ from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 from plantest.arrays import Array
 from plantest.errors import InputError
 from plantest.linear import checks
-from plantest.linear.modes import lasting, listed
+from plantest.linear.modes import lasting, written
 from plantest.linear.sampling import accumulate, balance
 from plantest.linear.system import LinearSystem, SystemLike
 
@@ -32,7 +32,9 @@ def controllability_gramian(system: SystemLike, duration: float | None = None) -
 def lyapunov(A: Array, Q: Array, discrete: bool, cure: str = "") -> Array:
     """W with W = A W A' + Q, or with 0 = A W + W A' + Q in continuous time."""
     if len(stuck := lasting(A, discrete)):
-        raise InputError(f"There is no limit to settle at: the mode at {listed(stuck)} does not decay.{cure}")
+        raise InputError(
+            f"There is no limit to settle at: the mode at {written(stuck)} does not decay.{cure}"
+        )
     A, scale = balance(A)
     units = np.outer(scale, scale)
     W = solve_discrete_lyapunov(A, Q / units) if discrete else solve_continuous_lyapunov(A, -Q / units)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantest.arrays import Array
+from plantest.errors import listed
 from plantest.linear.sampling import balance
 from plantest.linear.system import LinearSystem
 
@@ -59,12 +60,11 @@ def hidden_mode(system: LinearSystem) -> str:
         share = np.linalg.norm(directions[strengths < 1e-10], axis=0)
         if share.any():
             moved = [system.states[k] for k in np.argsort(-share) if share[k] > 1e-6]
-            names = ", ".join(moved[:6]) + (" and others" if len(moved) > 6 else "")
-            return f"the mode at {listed(np.array([pole]))} does not decay, and no sensor sees it. It moves {names}"
+            where = written(np.array([pole]))
+            return f"the mode at {where} does not decay, and no sensor sees it. It moves {listed(moved)}"
     return ""
 
 
-def listed(poles: Poles) -> str:
+def written(poles: Poles) -> str:
     """Poles for a message."""
-    shown = [f"{pole:.5g}" if pole.imag else f"{pole.real:.5g}" for pole in poles[:6]]
-    return ", ".join(shown) + (", ..." if len(poles) > 6 else "")
+    return listed(f"{pole:.5g}" if pole.imag else f"{pole.real:.5g}" for pole in poles)

@@ -11,7 +11,7 @@ from plantest.arrays import Array
 from plantest.errors import InputError
 from plantest.linear import checks
 from plantest.linear.gramians import lyapunov
-from plantest.linear.modes import Poles, eigenvalues, hidden_mode, lasting, listed, reachable
+from plantest.linear.modes import Poles, eigenvalues, hidden_mode, lasting, reachable, written
 from plantest.linear.placement import place
 from plantest.linear.record import Record, Table, require_complete
 from plantest.linear.sampling import balance, hold
@@ -117,6 +117,6 @@ def open_loop(system: SystemLike) -> Observer:
     system = LinearSystem.of(system)
     if len(stuck := lasting(system.A, system.dt is not None)):
         raise InputError(
-            f"An open-loop observer never forgets its start: the mode at {listed(stuck)} does not decay."
+            f"An open-loop observer never forgets its start: the mode at {written(stuck)} does not decay."
         )
     return Observer(system, np.zeros(system.C.T.shape))

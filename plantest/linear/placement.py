@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import schur
 
 from plantest.arrays import Array
-from plantest.errors import InputError
-from plantest.linear.checks import counted
-from plantest.linear.modes import Poles, eigenvalues, growth, lasting, listed, reachable
+from plantest.errors import InputError, counted
+from plantest.linear.modes import Poles, eigenvalues, growth, lasting, reachable, written
 from plantest.linear.sampling import balance
 
 # SciPy's search for well-conditioned eigenvectors takes seconds beyond this many states.
@@ -29,11 +28,11 @@ def place(A: Array, B: Array, poles: ArrayLike, *, discrete: bool, reach: str) -
     movable, rest = reachable(A, B)
     if len(stuck := lasting(rest.T @ A @ rest, discrete)):
         raise InputError(
-            f"No gain makes this system settle: the mode at {listed(stuck)} does not decay, and is not among "
+            f"No gain makes this system settle: the mode at {written(stuck)} does not decay, and is not among "
             f"the modes that {reach}."
         )
     if len(wanted) > movable.shape[1]:
-        fixed = f" The rest stay at {listed(eigenvalues(rest.T @ A @ rest))}." if rest.size else ""
+        fixed = f" The rest stay at {written(eigenvalues(rest.T @ A @ rest))}." if rest.size else ""
         raise InputError(
             f"poles holds {len(wanted)} values, but the system has {counted(movable.shape[1], 'mode')} that "
             f"{reach}.{fixed}"
@@ -46,7 +45,7 @@ def place(A: Array, B: Array, poles: ArrayLike, *, discrete: bool, reach: str) -
         if np.isfinite(K).all() and _achieves(A - B @ K, wanted, discrete):
             return K @ basis.T / scale
     raise InputError(
-        f"The poles {listed(wanted)} cannot be placed accurately: the gain needed is so large that rounding "
+        f"The poles {written(wanted)} cannot be placed accurately: the gain needed is so large that rounding "
         "moves them. Give fewer poles, or poles nearer the system's own, or use the stationary Kalman filter."
     )
 
@@ -60,11 +59,11 @@ def checked_poles(poles: ArrayLike, discrete: bool) -> Poles:
     if len(unstable := wanted[~(growth(wanted, discrete) < 0) | ~np.isfinite(wanted)]):
         region = "inside the unit circle" if discrete else "left of the imaginary axis"
         kind = "discrete" if discrete else "continuous"
-        raise InputError(f"The pole {listed(unstable)} does not decay. A {kind} system needs them {region}.")
+        raise InputError(f"The pole {written(unstable)} does not decay. A {kind} system needs them {region}.")
     wanted = np.where(np.abs(wanted.imag) <= 1e-12 * np.abs(wanted), wanted.real, wanted)
     upper, lower = np.sort_complex(wanted[wanted.imag > 0]), np.sort_complex(wanted[wanted.imag < 0].conj())
     if len(upper) != len(lower) or not np.allclose(upper, lower, rtol=1e-9, atol=0.0):
-        raise InputError(f"Complex poles must come in conjugate pairs, and {listed(wanted)} do not.")
+        raise InputError(f"Complex poles must come in conjugate pairs, and {written(wanted)} do not.")
     return np.concatenate([wanted[wanted.imag == 0], upper, upper.conj()])
 
 
@@ -79,10 +78,10 @@ def _slowest(A: Array, count: int, discrete: bool) -> Array:
     if np.isclose(speeds[count - 1], speeds[count], rtol=1e-7, atol=1e-13):
         raise InputError(
             f"poles holds {counted(count, 'value')}, which would split the equally slow modes at "
-            f"{listed(poles[count - 1 : count + 1])}. Give one more, or one fewer."
+            f"{written(poles[count - 1 : count + 1])}. Give one more, or one fewer."
         )
     if len(left := lasting(np.diag(poles[count:]), discrete)):
-        raise InputError(f"poles holds too few values: the mode at {listed(left)} would still not decay.")
+        raise InputError(f"poles holds too few values: the mode at {written(left)} would still not decay.")
     border = (speeds[count - 1] + speeds[count]) / 2
     _, vectors, _ = schur(A, sort=lambda re, im: growth(np.array(re + 1j * im), discrete) < border)
     return vectors[:, -count:]

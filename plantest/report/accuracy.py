@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from plantest.analysis.consistency import ERROR_SIZE
-from plantest.data.table import counted
+from plantest.errors import counted
 from plantest.report import panels
 from plantest.report.page import Page
 from plantest.report.style import GREY

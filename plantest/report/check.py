@@ -7,7 +7,8 @@ import pandas as pd
 
 from plantest.analysis.findings import Findings
 from plantest.analysis.observability import DETECTABLE, NEITHER, OBSERVABLE, UNCHECKED
-from plantest.report.words import Tone, cell, listed, selection, shortened
+from plantest.errors import listed
+from plantest.report.words import Tone, cell, selection, shortened
 
 if TYPE_CHECKING:  # matplotlib is loaded only once something is drawn
     from plantest.report.page import Page

@@ -7,12 +7,12 @@ from unicodedata import east_asian_width
 import casadi as ca
 import pandas as pd
 
-from plantest.data.table import counted
+from plantest.errors import counted, listed
 from plantest.model.flowsheet import Flowsheet
 from plantest.report.layout import Box, Line, arrange
 from plantest.report.page import Page
 from plantest.report.style import ALARM, COLOURS, GREY, INK
-from plantest.report.words import listed, shortened
+from plantest.report.words import shortened
 
 MOST_UNITS, MOST_TAGS, MOST_LISTED = 20, 8, 30
 LETTER, LINE, PADDING = 7.3, 16, 14  # pixels, in a monospaced font of 12

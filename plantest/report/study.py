@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import offset_copy
 
-from plantest.data.table import counted
+from plantest.errors import counted
 from plantest.report.cases import case_names, overview, short
 from plantest.report.page import Page
 from plantest.report.style import COLOURS, GREY, INK, PANEL

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from plantest.data.estimates import LEVELS, Estimates
-from plantest.data.table import counted
+from plantest.errors import counted, listed
 from plantest.model.flowsheet import Flowsheet
 from plantest.report.verdict import judge
-from plantest.report.words import cell, listed, moment
+from plantest.report.words import cell, moment
 
 MOST_TRACKED = 12
 EVENTS = {

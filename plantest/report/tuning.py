@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from plantest.data.table import counted
+from plantest.errors import counted, listed
 from plantest.report.page import Page
 from plantest.report.style import COLOURS, GREY, PANEL
-from plantest.report.words import cell, listed
+from plantest.report.words import cell
 from plantest.tuning.outcome import Outcome
 
 MOST_PANELS, MOST_BARS, MOST_ROWS = 24, 30, 2000

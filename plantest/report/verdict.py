@@ -6,9 +6,9 @@ import pandas as pd
 
 from plantest.analysis.consistency import ENOUGH, STATISTICS, Checks, check, settled_from
 from plantest.data.estimates import Estimates
-from plantest.data.table import counted
+from plantest.errors import counted, listed
 from plantest.model.flowsheet import Flowsheet
-from plantest.report.words import Tone, listed, moment
+from plantest.report.words import Tone, moment
 
 GRAVE, GRAVE_ON_AVERAGE = 4.0, 2.0  # variance ratios
 CAUTIOUS = {"small", "wide"}  # the faults that err on the safe side

@@ -1,6 +1,5 @@
 """Numbers and lists as a person would write them."""
 
-from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Literal
 
@@ -24,13 +23,6 @@ def cell(value: object, decimals: int | None = None) -> str:
             return f"{value:,.0f}"
         return f"{value:.4g}" if decimals is None or size >= 1e9 else f"{value:z.{decimals}f}"
     return f"{value:%Y-%m-%d %H:%M:%S}" if isinstance(value, pd.Timestamp) else str(value)
-
-
-def listed(names: Iterable[str], most: int = 4) -> str:
-    """As in "a, b and c" and "a, b, c, d and 9 more"."""
-    names = list(names)
-    *first, last = names if len(names) <= most else [*names[:most], f"{len(names) - most:,} more"]
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def with_unit(label: str, unit: str) -> str:

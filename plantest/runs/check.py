@@ -14,14 +14,13 @@ from plantest.analysis.findings import Findings
 from plantest.analysis.observability import VERDICTS
 from plantest.data.writing import write_table
 from plantest.distributed.partition import partition
-from plantest.errors import InputError, PlantestWarning
+from plantest.errors import InputError, PlantestWarning, listed
 from plantest.model.flowsheet import Flowsheet, as_names, matching
 from plantest.model.system import System
 from plantest.model.tuning import Tuning
 from plantest.model.variables import non_negative, positive
 from plantest.numerics.steady import started
 from plantest.report.check import summary, write_check
-from plantest.report.words import listed
 from plantest.runs.settings import Settings
 from plantest.runs.setup import configured
 from plantest.runs.survey import Survey

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from plantest.data.table import Table, counted
-from plantest.errors import InputError
+from plantest.data.table import Table
+from plantest.errors import InputError, counted
 from plantest.model.flowsheet import Flowsheet
 from plantest.runs.online_window import kind_of
 from plantest.runs.setup import tags_of

@@ -13,7 +13,7 @@ from plantest.data.rows import Schedule, elapsed, first_reading, schedule
 from plantest.data.table import Table
 from plantest.data.tuning_file import read_tuning
 from plantest.distributed.warming import warm_up
-from plantest.errors import InputError
+from plantest.errors import InputError, listed
 from plantest.estimators.contract import Runner
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
@@ -58,9 +58,8 @@ def set_up(
     plant = configured(plant, settings)
     table = tags_of(plant, read_data(data), columns)
     if plant._sensors and table.frame[list(plant._sensors)].isna().to_numpy().all():
-        sensors = ", ".join(list(plant._sensors)[:10])
         raise InputError(
-            f"{table.source} has no reading of any sensor of {plant.name} ({sensors}). "
+            f"{table.source} has no reading of any sensor of {plant.name} ({listed(plant._sensors, 10)}). "
             "Name their columns with --map COLUMN=TAG."
         )
     return Setup(*started(initialised(plant, table)), table, settings)

@@ -11,9 +11,9 @@ from plantest.analysis.observability import UNCHECKED, VERDICTS, hidden
 from plantest.analysis.precision import settled_sd
 from plantest.analysis.snapshot import snapshot
 from plantest.distributed.partition import Part
+from plantest.errors import listed
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
-from plantest.report.words import listed
 
 LARGEST_PART = 600  # states
 

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from plantest.arrays import Array
 from plantest.data.rows import Rows
-from plantest.errors import DivergenceError, InputError, PlantestWarning
+from plantest.errors import DivergenceError, InputError, PlantestWarning, listed
 from plantest.estimators.contract import Record
 from plantest.model.flowsheet import Flowsheet, as_names
 from plantest.model.tuning import Tuning, tuned
@@ -110,7 +110,7 @@ def tune(
         tag for tag in tags if after[tag].abs().max() > COLOURED + 4 / max(readings[tag], 1) ** 0.5
     ]:
         doubts.append(
-            f"The innovations of {', '.join(coloured[:10])} are still correlated, so noise levels do not explain "
+            f"The innovations of {listed(coloured, 10)} are still correlated, so noise levels do not explain "
             "them. Look for a wrong parameter to track, or for a noise or sd that is zero and should not be."
         )
     for doubt in doubts:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from plantest.data.table import counted
+from plantest.errors import counted
 from plantest.report.cases import case_names
 from plantest.report.words import Tone
 from plantest.studies.tables import axes_of, interval

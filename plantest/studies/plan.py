@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from plantest.analysis.scores import scored_states
-from plantest.data.table import listed
-from plantest.errors import InputError
+from plantest.errors import InputError, listed
 from plantest.model.flowsheet import Flowsheet, matching
 from plantest.runs.compare import settings_of
 from plantest.runs.settings import Settings
@@ -74,7 +73,7 @@ def _plan(definition: Definition) -> Plan:
                 raise InputError(f"With {which}: {error}" if which else error) from None
             cells[place] = Cell(labels, runs)
             names |= dict.fromkeys(known)
-    notes = {origin: f"{origin} has no bearing on {listed([*why])}." for origin, why in passed_over.items()}
+    notes = {origin: f"{origin} has no bearing on {listed(why)}." for origin, why in passed_over.items()}
     for origin, note in notes.items():
         if origin not in used:
             raise InputError(f"{note[:-1]}, so no run would use it.")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from plantest.arrays import Array
+from plantest.errors import listed
 from plantest.estimators.contract import Event, Saved, prefixed, under
 from plantest.estimators.ekf import Ekf
 from plantest.model.assembly import usual_drift
@@ -15,7 +16,6 @@ from plantest.tuning.tracking_scores import scores_of
 BLOCK = 8  # rows with readings between two looks at them
 FLOOR = 2 / 3  # of the usual drift; from lower down, fouling is noticed too late
 UNDETERMINED = 2 / 3  # of the sd without readings; two parameters that act only together reach 0.71
-MOST_NAMED = 8
 
 
 class Tracker:
@@ -103,10 +103,8 @@ def doubts(system: System, sd: pd.DataFrame, elapsed: Array) -> tuple[str, ...]:
     ]
     if not names:
         return ()
-    listed = ", ".join(names[:MOST_NAMED])
-    listed += f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
     return (
-        f"These data cannot determine {listed}: the readings took less than a third off the sd, so the "
-        "estimate rests on the starting value. Move the inputs more, track fewer parameters, or add a "
+        f"These data cannot determine {listed(names, 8)}: the readings took less than a third off the sd, so "
+        "the estimate rests on the starting value. Move the inputs more, track fewer parameters, or add a "
         "sensor; `plantest check` says which.",
     )

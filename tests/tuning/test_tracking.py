@@ -126,7 +126,7 @@ def test_a_saved_run_goes_on_exactly(method):
     ("excite", "track", "named"),
     [
         (False, ["lag.gain", "lag.load"], "lag.gain"),
-        (True, ["lag.gain", "lag.factor"], "lag.gain, lag.factor"),
+        (True, ["lag.gain", "lag.factor"], "lag.gain and lag.factor"),
     ],
 )
 def test_undetermined_parameters_are_named(method, excite, track, named):

@@ -12,7 +12,7 @@ from plantest.data.reader.clock import Clock
 from plantest.data.reader.context import Context
 from plantest.data.reader.layout import Layout
 from plantest.data.reader.quality import has_quality_codes, has_quality_words
-from plantest.data.table import listed
+from plantest.errors import listed
 
 _LAST_WORD = re.compile(r"(?:(.*\S)[ _.:/-]+[(\[]?)?([^\W_]+)[)\]]?")
 

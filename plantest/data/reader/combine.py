@@ -7,7 +7,8 @@ import pandas as pd
 
 from plantest.data.measures import UnitError, conversion, seconds_per
 from plantest.data.reader.context import Context
-from plantest.data.table import Table, counted
+from plantest.data.table import Table
+from plantest.errors import counted
 
 
 def in_order(frame: pd.DataFrame, context: Context) -> pd.DataFrame:

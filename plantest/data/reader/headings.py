@@ -8,7 +8,7 @@ from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import TIME_LOOKS, Look, is_quality_heading, key, look, time_rank, words
 from plantest.data.reader.context import Context, quoted
 from plantest.data.reader.grid import Grid, edge_columns
-from plantest.data.table import counted
+from plantest.errors import counted
 
 
 class Score(NamedTuple):

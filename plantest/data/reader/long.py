@@ -16,7 +16,8 @@ from plantest.data.reader.readings import Tags, settle_marks, settle_words
 from plantest.data.reader.roles import Roles
 from plantest.data.reader.rows import account_for_untimed, note_dropped, whole_rows
 from plantest.data.reader.times import read_times
-from plantest.data.table import Table, listed
+from plantest.data.table import Table
+from plantest.errors import listed
 
 
 def read_long(layout: Layout, clock: Clock, roles: Roles, rows: np.ndarray, context: Context) -> Table:

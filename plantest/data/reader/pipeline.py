@@ -24,8 +24,8 @@ from plantest.data.reader.split import split
 from plantest.data.reader.stamps import OpenOrderError
 from plantest.data.reader.stored import frame_grid, parquet_grid, sheet_grids
 from plantest.data.reader.wide import read_wide
-from plantest.data.table import Table, listed
-from plantest.errors import InputError, suggest
+from plantest.data.table import Table
+from plantest.errors import InputError, listed, suggest
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
 

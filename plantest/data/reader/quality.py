@@ -8,7 +8,7 @@ from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import matches
 from plantest.data.reader.context import Context, quoted
 from plantest.data.reader.grid import Grid
-from plantest.data.table import counted, listed
+from plantest.errors import counted, listed
 
 
 def _code(cell: str) -> int | None:

@@ -17,7 +17,7 @@ from plantest.data.reader.numbers import (
     WHOLE,
     Numbers,
 )
-from plantest.data.table import counted, listed
+from plantest.errors import counted, listed
 
 _MARKS = {".": (POINT, OPEN_POINT, "point"), ",": (COMMA, OPEN_COMMA, "comma")}
 

@@ -11,7 +11,7 @@ from plantest.data.reader.context import Context, quoted
 from plantest.data.reader.grid import Grid, edge_columns
 from plantest.data.reader.headings import holds_units
 from plantest.data.reader.layout import Layout
-from plantest.data.table import counted
+from plantest.errors import counted
 
 _RARE = 0.1
 _MOST_EXAMINED = 2000

@@ -8,7 +8,7 @@ import pandas as pd
 from plantest.data.reader.context import Context
 from plantest.data.reader.conventions import CLOCK_RULES
 from plantest.data.reader.stamps import DAY, NO_TIME, SECOND, Stamps
-from plantest.data.table import counted
+from plantest.errors import counted
 
 _HOUR = 3600 * SECOND
 
