@@ -7,7 +7,7 @@ import pandas as pd
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """The tables of a check.
+    """What the sensors can see, and which to add.
 
     Attributes:
         variables: By name, each state, tracked parameter and algebraic variable: its kind, value and unit,

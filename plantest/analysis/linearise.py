@@ -50,5 +50,5 @@ def linear_model(system: System) -> LinearSystem:
         x0=point[:n],
         u0=point[system.input_slice],
         y0=values[n:, 0],
-        drift=values[:n, 0] - (point[:n] if period else 0.0),
+        f0=values[:n, 0] - (point[:n] if period else 0.0),
     )

@@ -31,7 +31,7 @@ def aligned_truth(truth: Table, estimates: Estimates) -> pd.DataFrame:
         frame = frame[names].reindex(index)
     if frame.isna().to_numpy().all():
         raise InputError(
-            f"The truth ({truth.summary}) has no row at any time of the data, from {index[0]} to {index[-1]}."
+            f"The truth ({truth._summary}) has no row at any time of the data, from {index[0]} to {index[-1]}."
         )
     return frame
 

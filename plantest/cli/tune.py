@@ -16,7 +16,7 @@ def arguments(parser: ArgumentParser) -> None:
     for flag, text in (
         ("--share", "states or sensors that have one level, by wildcard; a name gets its own; repeatable"),
         (
-            "--hold",
+            "--fix",
             "a state, sensor or tracked parameter that keeps its level, by name or wildcard; repeatable",
         ),
     ):
@@ -32,7 +32,7 @@ def run(args: Namespace) -> None:
         options.plant_of(args),
         options.data_of(args),
         share=args.share,
-        hold=args.hold,
+        fix=args.fix,
         map=options.pairs(args.map, "--map"),
         progress=True,
         **options.settings_of(args),

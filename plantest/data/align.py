@@ -63,7 +63,7 @@ def select(
     return Table(
         frame=pd.DataFrame(values, index=index, columns=[want.tag for want in wanted], copy=False),
         units=units | {want.tag: want.unit for want in wanted if want.unit},
-        time_unit=None if table.stamped else time_unit,
+        time_unit=None if table._stamped else time_unit,
         notes=(*table.notes, *notes),
         bad={tag: table.bad[match.column] for tag, match in matches.items() if match.column in table.bad},
         source=table.source,
@@ -230,7 +230,7 @@ def _conversion(table: Table, match: _Match, want: Wanted, notes: list[str]) -> 
 
 def _time_in(table: Table, time_unit: str, notes: list[str]) -> pd.Index:
     index = table.frame.index
-    if table.stamped or table.time_unit is None:
+    if table._stamped or table.time_unit is None:
         return index
     stated, target = seconds_per(table.time_unit), seconds_per(time_unit)
     if stated == target:

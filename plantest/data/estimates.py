@@ -15,7 +15,7 @@ MOST_LISTED = 1000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates:
-    """The frames have a row for each row of the data.
+    """Estimates with their error bars, as pandas frames with a row for each row of the data.
 
     Attributes:
         mean, sd: Each state, tracked parameter and algebraic variable, and its standard deviation.

@@ -32,19 +32,19 @@ class Table:
     headings: dict[str, str] = field(default_factory=dict)
 
     @property
-    def stamped(self) -> bool:
+    def _stamped(self) -> bool:
         """Whether time is dates and clock times, not numbers."""
         return isinstance(self.frame.index, pd.DatetimeIndex)
 
     @property
-    def summary(self) -> str:
+    def _summary(self) -> str:
         """One line: the source, its size and the time it spans."""
         rows, tags = self.frame.shape
         size = f"{self.source}: {counted(rows, 'row')} of {counted(tags, 'tag')}"
         if not rows:
             return size
         first, last = self.frame.index[0], self.frame.index[-1]
-        if self.stamped:
+        if self._stamped:
             return f"{size}, from {first.isoformat()} to {last.isoformat()}"
         return f"{size}, from {first:.10g} to {last:.10g} {self.time_unit or ''}".rstrip()
 
@@ -52,12 +52,12 @@ class Table:
         return len(self.frame)
 
     def __repr__(self) -> str:
-        return "\n".join([self.summary, repr(self._labelled()), *self.notes])
+        return "\n".join([self._summary, repr(self._labelled()), *self.notes])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         rows = self._labelled().to_html(max_rows=10, max_cols=20, na_rep="")
-        return f"<div><p><b>{escape(self.summary)}</b></p>{rows}<ul>{notes}</ul></div>"
+        return f"<div><p><b>{escape(self._summary)}</b></p>{rows}<ul>{notes}</ul></div>"
 
     def _labelled(self) -> pd.DataFrame:
         return self.frame.rename(columns={tag: f"{tag} [{unit}]" for tag, unit in self.units.items()})

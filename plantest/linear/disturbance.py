@@ -42,5 +42,5 @@ def with_disturbances(system: SystemLike, unknown: Sequence[str], noise: ArrayLi
         x0=np.r_[system.x0, system.u0[moved]],
         u0=system.u0[kept],
         y0=system.y0,
-        drift=np.r_[system.drift, np.zeros(count)],
+        f0=np.r_[system.f0, np.zeros(count)],
     )

@@ -68,5 +68,5 @@ def closed_loop(observer: Observer, feedback: ArrayLike) -> LinearSystem:
         x0=np.tile(system.x0, 2),
         u0=system.u0,
         y0=system.y0,
-        drift=np.tile(system.drift, 2),
+        f0=np.tile(system.f0, 2),
     )

@@ -39,11 +39,11 @@ def _equations(system: LinearSystem, record: Record) -> tuple[Array, Array]:
     free, forced, rows = np.eye(size), np.zeros(size), []
     for row, (inputs, readings) in enumerate(zip(record.inputs, record.readings, strict=True)):
         read = ~np.isnan(readings)
-        equations = np.column_stack([system.C @ free, readings - system.C @ forced - system.offset(inputs)])
+        equations = np.column_stack([system.C @ free, readings - system.C @ forced - system._offset(inputs)])
         rows.append(np.linalg.solve(np.linalg.cholesky(R[np.ix_(read, read)]), equations[read]))
         if row < len(intervals):
             step = step_over(intervals[row])
-            free, forced = step.A @ free, step.A @ forced + step.forcing(inputs)
+            free, forced = step.A @ free, step.A @ forced + step._forcing(inputs)
             if np.abs(free).max() > 1e100:
                 raise InputError(
                     f"The system is unstable, and its response overflows by row {row}. Use fewer rows."

@@ -23,11 +23,11 @@ def simulate(
     random = None if seed is None else np.random.default_rng(seed)
     step_over = stepper(system)
     root_of = lru_cache(maxsize=32)(lambda interval: _root(step_over(interval).Q))
-    states = [system.start(initial)]
+    states = [system._start(initial)]
     for interval, inputs in zip(record.intervals(), record.inputs, strict=False):
         step = step_over(interval)
-        states.append(step.A @ states[-1] + step.forcing(inputs) + _noise(random, root_of(interval), 1)[0])
-    readings = np.array(states) @ system.C.T + system.offset(record.inputs)
+        states.append(step.A @ states[-1] + step._forcing(inputs) + _noise(random, root_of(interval), 1)[0])
+    readings = np.array(states) @ system.C.T + system._offset(record.inputs)
     readings += _noise(random, _root(system.R), len(states))
     return (
         record.frame(np.hstack([record.inputs, readings]), system.inputs + system.outputs),

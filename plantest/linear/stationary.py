@@ -50,7 +50,7 @@ def stationary_filter(system: SystemLike) -> StationaryFilter:
     A continuous system gives the stationary Kalman-Bucy filter. For sampled readings, discretise it first.
     """
     system = LinearSystem.of(system)
-    Q, R = system.noise()
+    Q, R = system._noise()
     discrete = system.dt is not None
     if not system.outputs:
         raise InputError("The system has no outputs, so there is nothing to filter.")

@@ -18,10 +18,10 @@ SystemLike = Any
 
 @dataclass(frozen=True, eq=False, init=False)
 class LinearSystem:
-    """A linear system about the operating point (x0, u0, y0), which is zero unless given.
+    """A linear system about the operating point (x0, u0, y0), where it moves by f0. Each is zero unless given.
 
-        dx/dt  = drift + A (x - x0) + B (u - u0) + w        if dt is None
-        x+     = x0 + drift + A (x - x0) + B (u - u0) + w   every dt otherwise
+        dx/dt  = f0 + A (x - x0) + B (u - u0) + w        if dt is None
+        x+     = x0 + f0 + A (x - x0) + B (u - u0) + w   every dt otherwise
         y      = y0 + C (x - x0) + D (u - u0) + v
 
     `Q` is the intensity of w in continuous time, and its covariance per step in discrete time. `R` is the
@@ -43,7 +43,7 @@ class LinearSystem:
     x0: Array
     u0: Array
     y0: Array
-    drift: Array
+    f0: Array
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class LinearSystem:
         x0: ArrayLike | None = None,
         u0: ArrayLike | None = None,
         y0: ArrayLike | None = None,
-        drift: ArrayLike | None = None,
+        f0: ArrayLike | None = None,
     ) -> None:
         A = checks.matrix("A", A)
         n = len(A)
@@ -85,7 +85,7 @@ class LinearSystem:
             "x0": checks.vector("x0", x0, n),
             "u0": checks.vector("u0", u0, m),
             "y0": checks.vector("y0", y0, p),
-            "drift": checks.vector("drift", drift, n),
+            "f0": checks.vector("f0", f0, n),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -116,23 +116,23 @@ class LinearSystem:
             B=integral @ self.B,
             dt=dt,
             Q=None if self.Q is None else accumulate(self.A, self.Q, dt),
-            drift=integral @ self.drift,
+            f0=integral @ self.f0,
         )
 
-    def forcing(self, inputs: Array) -> Array:
+    def _forcing(self, inputs: Array) -> Array:
         """Everything in the state equation that does not multiply x, for one row of inputs or many."""
-        rest = self.drift - self.A @ self.x0 + (0.0 if self.dt is None else self.x0)
+        rest = self.f0 - self.A @ self.x0 + (0.0 if self.dt is None else self.x0)
         return rest + (inputs - self.u0) @ self.B.T
 
-    def offset(self, inputs: Array) -> Array:
+    def _offset(self, inputs: Array) -> Array:
         """Everything in the output equation that does not multiply x, for one row of inputs or many."""
         return self.y0 - self.C @ self.x0 + (inputs - self.u0) @ self.D.T
 
-    def start(self, initial: ArrayLike | None) -> Array:
+    def _start(self, initial: ArrayLike | None) -> Array:
         """`initial` checked as a state of this system; the operating point if it is None."""
         return self.x0 if initial is None else checks.vector("initial", initial, len(self.states))
 
-    def noise(self) -> tuple[Array, Array]:
+    def _noise(self) -> tuple[Array, Array]:
         """`Q` and `R`, for an algorithm that cannot do without them."""
         if self.Q is None or self.R is None:
             absent = " or ".join(name for name in "QR" if getattr(self, name) is None)

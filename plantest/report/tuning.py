@@ -21,7 +21,7 @@ def write_tuning_report(outcome: Outcome, path: str | Path) -> None:
     subtitle = (
         f"{counted(int(outcome.readings.sum()), 'reading')}, {counted(outcome.passes, 'run')} of the filter"
     )
-    page = Page(f"Tuning of {outcome.plant}", subtitle)
+    page = Page(f"Tuning of {outcome.name}", subtitle)
     _verdict(page, outcome)
     _levels(page, outcome.levels)
     _autocorrelations(page, outcome)
@@ -34,14 +34,14 @@ def write_tuning_report(outcome: Outcome, path: str | Path) -> None:
 def _verdict(page: Page, outcome: Outcome) -> None:
     unknown = outcome.levels.index[~outcome.levels["determined"]]
     before, after = map(cell, outcome.log_likelihood)
-    reasons = [*outcome.doubts, f"The log likelihood of the record went from {before} to {after}."]
+    reasons = [*outcome.warnings, f"The log likelihood of the record went from {before} to {after}."]
     if len(unknown):
         reasons.append(
             f"Not determined, and held as near to the guess as the data allow: {listed(unknown, 8)}."
         )
     known, count = len(outcome.levels) - len(unknown), counted(len(outcome.levels), "noise level")
     page.verdict(
-        "warn" if len(unknown) or outcome.doubts else "good",
+        "warn" if len(unknown) or outcome.warnings else "good",
         f"The data determine {known} of {count}.",
         reasons,
     )

@@ -31,7 +31,7 @@ LARGEST_WHOLE = 300  # states
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check(Findings):
-    """What the sensors can see, and which to add: see `Findings` for the attributes."""
+    __doc__ = Findings.__doc__
 
     def save(self, folder: str | Path) -> None:
         """Write variables.csv, advice.csv and parts.csv."""

@@ -19,8 +19,7 @@ if TYPE_CHECKING:  # matplotlib is loaded only once something is drawn
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Estimates):
-    """Estimates with their error bars, as pandas frames by time and name: see `Estimates` for the attributes.
-
+    __doc__ = f"""{Estimates.__doc__}
     `plant` is the flowsheet as it was estimated: tuned, and with its initial values in place.
     """
 

@@ -89,7 +89,7 @@ class Stepper:
 def clock(setup: Setup, elapsed: Array) -> pd.Index:
     """Times after the first row, as the data would give them."""
     index = setup.table.frame.index
-    if setup.table.stamped:
+    if setup.table._stamped:
         return index[0] + pd.to_timedelta(elapsed * seconds_per(setup.plant.time_unit), unit="s").round("us")
     return pd.Index(np.round(index[0] + elapsed, 12))
 

@@ -36,7 +36,7 @@ COLOURED = 0.2  # an autocorrelation that tuning should have removed
 
 
 class Tuned(Outcome):
-    """A tuning, and how far the data support it: see `Outcome` for the attributes."""
+    __doc__ = Outcome.__doc__
 
     def report(self, path: str | Path) -> None:
         """Write the report of `plantest tune`."""
@@ -59,7 +59,7 @@ def tune(
     data: Data,
     *,
     share: Sequence[str] = (),
-    hold: Sequence[str] = (),
+    fix: Sequence[str] = (),
     map: Mapping[str, str] | None = None,
     progress: bool = False,
     **settings: Any,
@@ -67,7 +67,7 @@ def tune(
     """Learn the states' noise, the sensors' sds and the tracked parameters' drifts, starting from the plant's.
 
     Whatever matches one name or wildcard in `share` has one level, in place of the units' own groups. What
-    matches `hold` keeps its level, and so does a level of zero. The other arguments are those of `estimate`;
+    matches `fix` keeps its level, and so does a level of zero. The other arguments are those of `estimate`;
     with `method="distributed"` each filter tunes from its own innovations.
     """
     chosen = Settings.of(settings)
@@ -80,7 +80,7 @@ def tune(
     rows = setup.schedule().rows
     count = int(np.isfinite(rows.readings).any(axis=1).sum())
     require_rows(count)
-    plan = Plan(setup.system, as_names(share), as_names(hold))
+    plan = Plan(setup.system, as_names(share), as_names(fix))
     names, levels = np.array(plan.levels.names), plan.levels.prior.copy()
 
     first = last = _listen(setup, rows, plan, levels)
@@ -116,7 +116,7 @@ def tune(
     for doubt in doubts:
         warnings.warn(doubt, PlantestWarning, stacklevel=2)
     return Tuned(
-        plant=plant.name,
+        name=plant.name,
         tuning=_completed(plan.tuning(levels), configured(plant, chosen), setup, last),
         levels=plan.described(pd.concat(verdicts)),
         before=before,
@@ -125,7 +125,7 @@ def tune(
         log_likelihood=(first.log_likelihood, last.log_likelihood),
         passes=passes,
         notes=setup.table.notes,
-        doubts=tuple(doubts),
+        warnings=tuple(doubts),
     )
 
 

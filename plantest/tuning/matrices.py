@@ -49,19 +49,19 @@ def als(
     R: ArrayLike | None = None,
     G: ArrayLike | None = None,
     structure: Literal["diagonal", "full"] = "diagonal",
-    groups: Sequence[str] = (),
+    share: Sequence[str] = (),
     lags: int | None = None,
 ) -> NoiseFit:
     """Learn Q and R from evenly spaced `data`, starting from guesses: those given here, or the system's.
 
     With `G` the state noise is G w, and Q belongs to w, whose entries are named w1, w2, ... A variance guessed
-    as zero stays zero. The states or outputs that match a wildcard in `groups` share a level. `lags` is how
+    as zero stays zero. The states or outputs that match a wildcard in `share` have one level. `lags` is how
     many autocovariances are fitted; by default it grows with the record.
     """
     system = LinearSystem.of(system, Q=Q if G is None else None, R=R)
     channels = system.states
     if G is None:
-        G, (Q, R) = np.eye(len(channels)), system.noise()
+        G, (Q, R) = np.eye(len(channels)), system._noise()
     elif Q is None or system.R is None:
         raise InputError("With G, give guesses for both Q and R.")
     else:
@@ -72,16 +72,16 @@ def als(
         raise InputError(f"lags must be a whole number, 2 or more, not {lags!r}.")
     if structure not in ("diagonal", "full"):
         raise InputError(f"structure must be 'diagonal' or 'full', not {structure!r}.")
-    if structure == "full" and groups:
-        raise InputError("groups need structure='diagonal'.")
+    if structure == "full" and share:
+        raise InputError("share needs structure='diagonal'.")
     halves = [
         _full(letter, names, guess)
         if structure == "full"
-        else _diagonal(letter, names, guess, as_names(groups))
+        else _diagonal(letter, names, guess, as_names(share))
         for letter, names, guess in (("Q", channels, Q), ("R", system.outputs, R))
     ]
-    for pattern in as_names(groups):
-        matching(pattern, channels + system.outputs, "state or output to group named")
+    for pattern in as_names(share):
+        matching(pattern, channels + system.outputs, "state or output to share named")
     (Q_names, Q_prior, Q_basis, Q_block), (R_names, R_prior, R_basis, R_block) = halves
     names, count = Q_names + R_names, len(Q_names)
     if not names:
@@ -103,8 +103,8 @@ def als(
     record = Record.of(step, data)
     rows = int(np.isfinite(record.readings).any(axis=1).sum())
     require_rows(rows)
-    forcing = np.ascontiguousarray(step.forcing(record.inputs))
-    readings = np.ascontiguousarray(record.readings - step.offset(record.inputs))
+    forcing = np.ascontiguousarray(step._forcing(record.inputs))
+    readings = np.ascontiguousarray(record.readings - step._offset(record.inputs))
     A, C = np.ascontiguousarray(step.A), np.ascontiguousarray(step.C)
     start = _vague(A, C, readings - C @ step.x0)
 
@@ -135,12 +135,12 @@ def _vague(A: Array, C: Array, departures: Array) -> Array:
 Unknowns = tuple[list[str], Array, Array, Indices]  # names, guesses, the matrix of each, and their layout
 
 
-def _diagonal(letter: str, names: Sequence[str], guess: Array, groups: Sequence[str]) -> Unknowns:
+def _diagonal(letter: str, names: Sequence[str], guess: Array, share: Sequence[str]) -> Unknowns:
     if np.count_nonzero(guess - np.diag(np.diag(guess))):
         raise InputError(
             f"The guess for {letter} is not diagonal. Use structure='full', or give the noise's path as G."
         )
-    levels = Levels.of(regrouped({name: name for name in names}, groups), np.diag(guess))
+    levels = Levels.of(regrouped({name: name for name in names}, share), np.diag(guess))
     basis = levels.shares[:, :, None] * np.eye(len(names))
     return [f"{letter}[{name}]" for name in levels.names], levels.prior, basis, np.zeros((0, 0), dtype=int)
 

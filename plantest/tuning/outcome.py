@@ -14,7 +14,7 @@ class Outcome:
     """A tuning, and how far the data support it.
 
     Attributes:
-        plant: The plant's name.
+        name: The plant's name.
         tuning: What to pass to `estimate`.
         levels: A row for each level, in standard deviations: its `kind` (noise, drift or sensor_sd), `prior`
             and `value`, a 95% interval from `low` to `high`, whether the data `determined` it, a `note` that
@@ -24,10 +24,10 @@ class Outcome:
         log_likelihood: Of the record, before and after.
         passes: How often the filter went through the record.
         notes: What the user should know about the data.
-        doubts: Reasons not to trust the result, which were also given as warnings.
+        warnings: Reasons not to trust the result.
     """
 
-    plant: str
+    name: str
     tuning: Tuning
     levels: pd.DataFrame
     before: pd.DataFrame
@@ -36,7 +36,7 @@ class Outcome:
     log_likelihood: tuple[float, float]
     passes: int
     notes: tuple[str, ...]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def save(self, folder: str | Path) -> None:
         """Write tuning.toml, with each level's interval beside it."""

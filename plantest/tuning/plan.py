@@ -17,9 +17,9 @@ LINEARISATION = 0.01  # of an sd: what a filter's own approximations can add, ho
 
 
 class Plan:
-    """The levels of a system. Those that match a wildcard in `share` have one, and those in `hold` none."""
+    """The levels of a system. Those that match a wildcard in `share` have one, and those in `fix` none."""
 
-    def __init__(self, system: System, share: Sequence[str], hold: Sequence[str]) -> None:
+    def __init__(self, system: System, share: Sequence[str], fix: Sequence[str]) -> None:
         declared, what = declared_groups(system), "state, sensor or tracked parameter"
         self._kinds = {v.name: "noise" if v.kind == "state" else "drift" for v in system.states}
         self._kinds |= {sensor.tag: "sensor_sd" for sensor in system.sensors}
@@ -28,8 +28,10 @@ class Plan:
                 raise InputError(
                     f"{pattern!r} mixes states, sensors or parameters, which cannot share a level."
                 )
-        held = {name for pattern in hold for name in matching(pattern, declared, f"{what} to hold named")}
-        groups = [None if n in held else g for n, g in zip(declared, regrouped(declared, share), strict=True)]
+        fixed = {name for pattern in fix for name in matching(pattern, declared, f"{what} to fix named")}
+        groups = [
+            None if n in fixed else g for n, g in zip(declared, regrouped(declared, share), strict=True)
+        ]
         self._variances = np.array([v.noise for v in system.states] + [s.sd for s in system.sensors]) ** 2
         self.levels = Levels.of(groups, self._variances)
         if not self.levels.names:

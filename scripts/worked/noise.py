@@ -60,7 +60,7 @@ def _recycle() -> Iterator[Claim]:
         data, _ = linear.simulate(step, {"time": 0.02 * np.arange(15_000)}, seed=seed)
         Q = truth.Q * (member @ 100 ** random.uniform(-1, 1, len(GROUPS)))
         R = truth.R * 100 ** random.uniform(-1, 1, len(read))
-        fit = als(truth, data, Q=Q, R=R, groups=GROUPS, lags=20)
+        fit = als(truth, data, Q=Q, R=R, share=GROUPS, lags=20)
         ratios = np.r_[
             np.diag(fit.Q)[noisy] / np.diag(truth.Q)[noisy], np.diag(fit.R)[read] / np.diag(truth.R)[read]
         ]

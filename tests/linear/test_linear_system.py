@@ -24,14 +24,14 @@ def test_noise_of_a_double_integrator_has_its_closed_form():
 
 def test_a_stiff_system_is_discretised_exactly():
     rates, Q = np.array([1e7, 1.0, 1e-3]), np.array([[2.0, 1, 0], [1, 2, 1], [0, 1, 2]])
-    step = LinearSystem(-np.diag(rates), np.ones(3), Q=Q, drift=[1, 2, 3]).discretise(5.0)
+    step = LinearSystem(-np.diag(rates), np.ones(3), Q=Q, f0=[1, 2, 3]).discretise(5.0)
     sums = rates[:, None] + rates
     assert_allclose(step.Q, -Q * np.expm1(-5 * sums) / sums, rtol=1e-7)
-    assert_allclose(step.drift, -np.array([1, 2, 3]) * np.expm1(-5 * rates) / rates, rtol=1e-7)
+    assert_allclose(step.f0, -np.array([1, 2, 3]) * np.expm1(-5 * rates) / rates, rtol=1e-7)
 
 
-def test_the_operating_point_and_drift_enter_a_run():
-    system = LinearSystem(-2, 3, 4, 5, x0=10, u0=1, y0=100, drift=1)
+def test_the_operating_point_enters_a_run():
+    system = LinearSystem(-2, 3, 4, 5, x0=10, u0=1, y0=100, f0=1)
     times = np.array([0, 0.3, 1.0])
     data, truth = linear.simulate(system, {"time": times, "u1": 2.0})
     rise = 2 * (1 - np.exp(-2 * times))

@@ -51,7 +51,7 @@ def test_a_discrete_time_unit_read_at_any_rate(dt):
 
 
 def test_share_and_hold(cascade, history):
-    tuned = pt.tune(cascade, history.data.loc[:100], share=["*.level"], hold=["FO"])
+    tuned = pt.tune(cascade, history.data.loc[:100], share=["*.level"], fix=["FO"])
     assert dict(tuned.levels.members) == {"*.level": ("upper.level", "lower.level"), "L": ("L",)}
     assert tuned.tuning.sensor_sd["FO"] == 0.005
     assert tuned.tuning.noise["lower.level"] / tuned.tuning.noise["upper.level"] == pytest.approx(0.75, 1e-3)
@@ -74,9 +74,9 @@ def test_noise_that_was_declared_zero_is_pointed_out(cascade, history):
     ("until", "options", "message"),
     [
         (5, {}, "51 rows with readings, and at least 100"),
-        (20, {"hold": ["*"]}, "no noise level to tune"),
+        (20, {"fix": ["*"]}, "no noise level to tune"),
         (20, {"share": ["*"]}, "cannot share a level"),
-        (20, {"hold": ["uper.level"]}, "Did you mean upper.level"),
+        (20, {"fix": ["uper.level"]}, "Did you mean upper.level"),
         (20, {"share": ["*.level"], "method": "distributed"}, "spans 2 filters"),
         (20, {"adapt": True}, "does not take adapt"),
         (20, {"method": "kalman"}, "central or distributed"),

@@ -72,7 +72,7 @@ def test_twin_states_are_named_and_keep_the_ratio_of_their_guesses():
 
 def test_twin_states_are_determined_as_a_group():
     system = LinearSystem(np.diag([0.8, 0.8]), C=[1, 1], dt=1)
-    fit = als(system, readings(system, np.eye(2), 0.5, 5000, 0), Q=0.01, R=50.0, groups=["x*"])
+    fit = als(system, readings(system, np.eye(2), 0.5, 5000, 0), Q=0.01, R=50.0, share=["x*"])
     assert_finds(fit, [1.0, 0.5], 0.3)
 
 

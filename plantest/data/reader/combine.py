@@ -86,14 +86,14 @@ def combined(tables: list[Table], context: Context) -> Table:
 
 def _check_clocks(tables: list[Table], context: Context) -> None:
     def kind(table: Table) -> str:
-        if not table.stamped:
+        if not table._stamped:
             return f"numbers {'with' if table.time_unit else 'without'} a unit"
         return f"stamps {'without' if table.frame.index.tz is None else 'with'} a zone"
 
     first = tables[0]
     for table in tables:
         if kind(table) != kind(first):
-            cure = " Name the zone with --timezone." if table.stamped and first.stamped else ""
+            cure = " Name the zone with --timezone." if table._stamped and first._stamped else ""
             raise context.error(
                 f"time is {kind(first)} in {first.source}, but {kind(table)} in {table.source}.{cure}"
             )
