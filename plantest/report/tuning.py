@@ -10,6 +10,7 @@ from plantest.errors import counted, listed
 from plantest.report.page import Page
 from plantest.report.style import COLOURS, GREY, PANEL
 from plantest.report.words import cell
+from plantest.tuning.levels import in_words
 from plantest.tuning.outcome import Outcome
 
 MOST_PANELS, MOST_BARS, MOST_ROWS = 24, 30, 2000
@@ -32,16 +33,18 @@ def write_tuning_report(outcome: Outcome, path: str | Path) -> None:
 
 
 def _verdict(page: Page, outcome: Outcome) -> None:
-    unknown = outcome.levels.index[~outcome.levels["determined"]]
+    unknown = [
+        in_words(*level) for level in outcome.levels.loc[~outcome.levels["determined"], "kind"].items()
+    ]
     before, after = map(cell, outcome.log_likelihood)
     reasons = [*outcome.warnings, f"The log likelihood of the record went from {before} to {after}."]
-    if len(unknown):
+    if unknown:
         reasons.append(
             f"Not determined, and held as near to the guess as the data allow: {listed(unknown, 8)}."
         )
     known, count = len(outcome.levels) - len(unknown), counted(len(outcome.levels), "noise level")
     page.verdict(
-        "warn" if len(unknown) or outcome.warnings else "good",
+        "warn" if unknown or outcome.warnings else "good",
         f"The data determine {known} of {count}.",
         reasons,
     )

@@ -81,13 +81,13 @@ def tune(
     count = int(np.isfinite(rows.readings).any(axis=1).sum())
     require_rows(count)
     plan = Plan(setup.system, as_names(share), as_names(fix))
-    names, levels = np.array(plan.levels.names), plan.levels.prior.copy()
+    labels, levels = np.array(plan.labels), plan.levels.prior.copy()
 
     first = last = _listen(setup, rows, plan, levels)
     for level, filters in Counter(level for part in first.filters for level in part.levels).items():
         if filters > 1:
             raise InputError(
-                f"The level {names[level]} spans {filters} filters. Join their units with --group."
+                f"The level of {labels[level]} spans {filters} filters. Join their units with --group."
             )
     searches = {k: Search(levels[part.levels]) for k, part in enumerate(first.filters) if len(part.levels)}
     with tqdm(desc="tune", unit="pass", initial=1, disable=None if progress else True, leave=False) as bar:
@@ -101,7 +101,7 @@ def tune(
             bar.update()
 
     verdicts = [
-        verdict(search, list(names[first.filters[k].levels]), count) for k, search in searches.items()
+        verdict(search, list(labels[first.filters[k].levels]), count) for k, search in searches.items()
     ]
     tags = [sensor.tag for sensor in setup.system.sensors]
     (before, _), (after, readings) = _whiteness(first, tags), _whiteness(last, tags)

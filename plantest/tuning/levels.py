@@ -50,3 +50,8 @@ def regrouped(declared: Mapping[str, str], patterns: Sequence[str]) -> list[str]
 def declared_groups(system: System) -> dict[str, str]:
     """The group of each state, tracked parameter and sensor; its own name where it declares none."""
     return {v.name: v.group or v.name for v in system.states} | {s.tag: s.tag for s in system.sensors}
+
+
+def in_words(name: str, kind: str) -> str:
+    """A level for a message, in which a parameter's bare name would be taken for its value."""
+    return f"the drift of {name}" if kind == "drift" else name

@@ -7,6 +7,7 @@ import pandas as pd
 
 from plantest.data.tuning_file import write_tuning
 from plantest.model.tuning import Tuning
+from plantest.tuning.levels import in_words
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +42,8 @@ class Outcome:
     def save(self, folder: str | Path) -> None:
         """Write tuning.toml, with each level's interval beside it."""
         remarks = {
-            member: f"95%: {level.low:.3g} to {level.high:.3g}. {level.note}"
+            member: ("drift, " if level.kind == "drift" else "")
+            + f"95%: {level.low:.3g} to {level.high:.3g}. {level.note}"
             for level in self.levels.itertuples()
             for member in level.members
         }
@@ -49,4 +51,5 @@ class Outcome:
 
     def __repr__(self) -> str:
         shown = self.levels[["kind", "prior", "value", "low", "high"]].to_string(float_format="{:.3g}".format)
-        return "\n".join([shown, *(f"{name}: {note}" for name, note in self.levels["note"].items() if note)])
+        rows = self.levels[["kind", "note"]].itertuples()
+        return "\n".join([shown, *(f"{in_words(name, kind)}: {note}" for name, kind, note in rows if note)])

@@ -10,7 +10,7 @@ from plantest.errors import InputError
 from plantest.model.flowsheet import matching
 from plantest.model.system import System
 from plantest.model.tuning import Tuning
-from plantest.tuning.levels import Levels, declared_groups, regrouped
+from plantest.tuning.levels import Levels, declared_groups, in_words, regrouped
 
 DIGITS = 4  # of a learnt level in a tuning file
 LINEARISATION = 0.01  # of an sd: what a filter's own approximations can add, however long the record
@@ -44,6 +44,8 @@ class Plan:
             sources[source]: (int(level), float(shares[level, source]))
             for level, source in np.argwhere(shares)
         }
+        self._level_kinds = [self._kinds[sources[source]] for source in shares.argmax(axis=1)]
+        self.labels = list(map(in_words, self.levels.names, self._level_kinds))
 
     def tuning(self, levels: Array) -> Tuning:
         """Every noise, sensor sd and drift of the system, with these variances in force."""
@@ -55,14 +57,14 @@ class Plan:
         return Tuning(sections["noise"], sections["sensor_sd"], track=track)
 
     def described(self, verdicts: pd.DataFrame) -> pd.DataFrame:
-        """The verdicts on the variances, as standard deviations and with each level's kind and members."""
+        """The verdicts on the variances, by label, as sds by name and with each level's kind and members."""
         members: list[list[str]] = [[] for _ in self.levels.names]
         for name, (level, _) in self.members.items():
             members[level].append(name)
-        table = verdicts.loc[list(self.levels.names)]
+        table = verdicts.loc[self.labels].set_axis(pd.Index(self.levels.names, name="level"))
         table = table.assign(**{column: table[column] ** 0.5 for column in ("prior", "value", "low", "high")})
         value, margin = table["value"], LINEARISATION * table["value"]
         table["low"] = (value - np.hypot(value - table["low"], margin)).clip(lower=0.0)
         table["high"] = value + np.hypot(table["high"] - value, margin)
-        table.insert(0, "kind", [self._kinds[names[0]] for names in members])
+        table.insert(0, "kind", self._level_kinds)
         return table.assign(members=[tuple(names) for names in members])

@@ -65,6 +65,12 @@ def test_what_no_reading_shows_keeps_its_guess(cascade, history, method):
     assert not unseen.determined.any() and (unseen.high == np.inf).all()
 
 
+def test_a_drift_is_not_taken_for_its_parameter(cascade, history):
+    tuned = pt.tune(cascade, history.data.loc[:30].assign(FO=np.nan), track=["lower.valve"])
+    assert tuned.levels.loc["lower.valve", "kind"] == "drift"
+    assert "the drift of lower.valve: The sensors do not show it." in repr(tuned)
+
+
 def test_noise_that_was_declared_zero_is_pointed_out(cascade, history):
     with pytest.warns(pt.PlantestWarning, match="innovations of L are still correlated"):
         pt.tune(cascade, history.data.loc[:200], tuning=pt.Tuning(sensor_sd={"L": 0.0}))
