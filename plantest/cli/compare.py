@@ -40,7 +40,7 @@ def run(args: Namespace) -> None:
         plant, data, truth=args.truth, methods=methods, map=columns, progress=True, **settings
     )
     with output.writing() as folder:
-        deliver(comparison, folder, args.report)
+        deliver(comparison, folder, args.report, args.warned)
 
 
 def files_of(methods: Iterable[str]) -> list[str]:
@@ -52,11 +52,11 @@ def files_of(methods: Iterable[str]) -> list[str]:
     ]
 
 
-def deliver(comparison: "Comparison", folder: Path, report: bool) -> None:
+def deliver(comparison: "Comparison", folder: Path, report: bool, warned: set[str]) -> None:
     """Save and print a comparison."""
     comparison.save(folder)
     notes = dict.fromkeys(note for result in comparison.results.values() for note in result.notes)
-    print(*notes, comparison, sep="\n")
+    print(*(note for note in notes if note not in warned), comparison, sep="\n")
     if report:
         comparison.report(folder / "report.html")
     print(

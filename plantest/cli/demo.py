@@ -31,4 +31,4 @@ def run(args: Namespace) -> None:
     comparison = compare(plant, simulation.data, truth=simulation.truth, backend="ray", progress=True)
     with output.writing() as folder:
         simulation.save(folder)
-        deliver(comparison, folder, report=True)
+        deliver(comparison, folder, report=True, warned=args.warned)

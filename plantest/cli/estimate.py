@@ -46,7 +46,8 @@ def run(args: Namespace) -> None:
             f"{error} The {len(error.partial.mean):,} rows before that are in {args.out}."
         ) from None
     _write(result, output, args.report)
-    print(*result.notes, result, f"The results are in {args.out}.", sep="\n")
+    notes = [note for note in result.notes if note not in args.warned]
+    print(*notes, result, f"The results are in {args.out}.", sep="\n")
 
 
 def _write(result: "Result", output: Output, report: bool) -> None:

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any, NoReturn
@@ -46,9 +47,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warned: set[str] = set()
+        warnings.showwarning = partial(_show_warning, warned)
         try:
-            _dispatch(words)
+            _dispatch(words, warned)
         except (InputError, RunError) as error:
             print(f"plantest: error: {error}", file=sys.stderr)
             return BAD_INPUT if isinstance(error, InputError) else FAILED
@@ -73,9 +75,10 @@ def parser_of(command: str) -> Parser:
     return parser
 
 
-def _dispatch(words: list[str]) -> None:
+def _dispatch(words: list[str], warned: set[str]) -> None:
+    """A command finds the warnings shown so far in `args.warned`, so that it need not repeat them as notes."""
     if words and words[0] in COMMANDS:
-        args = parser_of(words[0]).parse_intermixed_args(words[1:])
+        args = parser_of(words[0]).parse_intermixed_args(words[1:], argparse.Namespace(warned=warned))
         return args.run(args)
     listing = "\n".join(f"  {name:10}{summary}" for name, summary in COMMANDS.items())
     description = f"Plant-wide state estimation.\n\ncommands:\n{listing}"
@@ -86,6 +89,9 @@ def _dispatch(words: list[str]) -> None:
     raise InputError(f"There is no command {command!r}.{suggest(command, COMMANDS)}")
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+def _show_warning(
+    warned: set[str], message: Warning | str, category: type[Warning], *place: Any, **more: Any
+) -> None:
+    warned.add(str(message))
     kind = "warning" if issubclass(category, PlantestWarning) else category.__name__
     print(f"plantest: {kind}: {message}", file=sys.stderr)

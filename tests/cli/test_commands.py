@@ -18,6 +18,7 @@ def plant(speed: float = 1.0, sensors: int = 1, tag: str = "Y"):
     x = unit.state("x", 1.0, noise=0.1)
     unit.derivative(x, speed * (unit.input("u", 1.0) - x) + unit.parameter("burn", 0.0) * x**2)
     unit.output("double", 2 * x)
+    unit.parameter("idle", 1.0)
     plant = pt.Flowsheet("s", dt=0.5)
     plant.add(unit)
     plant.input("U", "lag.u", excitation=(0, 2))
@@ -80,6 +81,13 @@ def test_a_blow_up_exits_with_1_and_keeps_the_rows(folder, capsys):
     assert "at time 1.25 in unit lag: lag.x" in capsys.readouterr().err
     assert len(pd.read_csv("run/estimates.csv")) == 5
     assert json.loads(Path("run/summary.json").read_text())["complete"] is False
+
+
+@pytest.mark.filterwarnings("default::plantest.PlantestWarning")
+@pytest.mark.parametrize("command", ["estimate", "compare --method central"])
+def test_a_warning_is_not_repeated_as_a_note(folder, capsys, command):
+    assert main(f"{command} lag.py sim/data.csv --track lag.idle --no-report".split()) == 0
+    assert "".join(capsys.readouterr()).count("cannot determine lag.idle") == 1
 
 
 def test_a_tag_that_looks_like_a_formula_stays_text(folder):
