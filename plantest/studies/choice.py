@@ -30,9 +30,12 @@ class Choice(NamedTuple):
 
 
 class _Ranking(NamedTuple):
-    """How far each case that is level with the best lies behind it, what to say, and whether it is in doubt."""
+    """The cases that are level with the best, what to say, and whether it is in doubt.
 
-    leaders: dict[str, float]
+    `leaders` has, by name, whether the error bars are `off`, the `ms_per_step`, and the `gap` to the best.
+    """
+
+    leaders: pd.DataFrame
     findings: list[str]
     doubted: bool
 
@@ -65,13 +68,15 @@ def choice_of(table: pd.DataFrame, summary: pd.DataFrame) -> Choice:
 def _headline(rankings: list[_Ranking]) -> str:
     if not rankings:
         return "No two cases could be ranked on the same data."
-    everywhere = [name for name in rankings[0].leaders if all(name in r.leaders for r in rankings)]
-    if not everywhere:
+    by_name = pd.concat(ranking.leaders for ranking in rankings).groupby(level=0, sort=False)
+    everywhere = by_name.sum()[by_name.size() == len(rankings)]
+    if everywhere.empty:
         return "Which case is best depends on the data."
-    name = min(everywhere, key=lambda name: sum(ranking.leaders[name] for ranking in rankings))
-    if len(everywhere) > 1:
-        return f"No case is clearly better than {name}."
-    return f"The best case is {name}."
+    name = everywhere.sort_values(["off", "ms_per_step", "gap"]).index[0]
+    if len(everywhere) == 1:
+        return f"The best case is {name}."
+    among = " with the soundest error bars" if everywhere["off"].nunique() > 1 else ""
+    return f"No case is clearly best. Of the leaders{among}, the quickest is {name}."
 
 
 def _ranked(table: pd.DataFrame, cases: pd.DataFrame, names: pd.Series) -> _Ranking:
@@ -99,18 +104,19 @@ def _ranked(table: pd.DataFrame, cases: pd.DataFrame, names: pd.Series) -> _Rank
             behind = {case: gap + more[case] for case, gap in behind.items() if case in more} or behind
 
     leaders = cases.loc[sorted(behind, key=behind.__getitem__)]
-    remarks, doubted = _remarks(leaders, names, "variance_ratio" if by_error else "innovation_ratio")
+    honesty = leaders["variance_ratio" if by_error else "innovation_ratio"]
+    leaders = leaders.assign(off=(honesty > HONEST) | (honesty < 1 / HONEST), gap=pd.Series(behind))
+    remarks, doubted = _remarks(leaders, names, honesty)
     if not by_error and cases["readings"].nunique() > 1:
         remarks, doubted = [*remarks, UNEQUAL], True
-    return _Ranking({names[case]: gap for case, gap in behind.items()}, findings + remarks, doubted)
+    return _Ranking(leaders[["off", "ms_per_step", "gap"]].rename(names), findings + remarks, doubted)
 
 
-def _remarks(leaders: pd.DataFrame, names: pd.Series, honesty: str) -> tuple[list[str], bool]:
+def _remarks(leaders: pd.DataFrame, names: pd.Series, honesty: pd.Series) -> tuple[list[str], bool]:
     """What else sets the leaders apart, and whether the first one's error bars are off."""
-    remarks, first = [], leaders.iloc[0]
-    off = (leaders[honesty] > HONEST) | (leaders[honesty] < 1 / HONEST)
+    remarks, first, off = [], leaders.iloc[0], leaders["off"]
     if off.any():
-        listing = _listed(f"{names[case]} ({ratio:.3g})" for case, ratio in leaders.loc[off, honesty].items())
+        listing = _listed(f"{names[case]} ({ratio:.3g})" for case, ratio in honesty[off].items())
         remarks.append(f"The error bars are off, by true over claimed variance, for {listing}.")
     unclear = leaders["ms_per_step.high"] >= first["ms_per_step.low"]
     times = leaders.loc[~off & ~unclear, "ms_per_step"] / first["ms_per_step"]

@@ -76,3 +76,12 @@ def test_a_named_variable_decides_between_cases_that_are_level(written):
     place = table.columns.get_loc("log_likelihood")
     table.insert(place, "lag.push.rmse", table["method"].map({"central": 3.0, "ukf": 2.0, "open-loop": 9.0}))
     assert "The best case is ukf." in repr(pt.Study("", table, 0, ()))
+
+
+@pytest.mark.parametrize(("ukf_ratio", "chosen"), [(1.0, "ukf"), (5.0, "central")])
+def test_of_level_cases_the_quickest_with_sound_error_bars_is_named(written, ukf_ratio, chosen):
+    factors = {"central": 1.0, "ukf": 1.01, "open-loop": 2.0}
+    table = made_up(written(GRID), lambda run: factors[run.settings.method]).table
+    table["ms_per_step"] = table["method"].map({"central": 3.0, "ukf": 2.0, "open-loop": 1.0})
+    table.loc[table["method"] == "ukf", "variance_ratio"] = ukf_ratio
+    assert f"the quickest is {chosen}." in repr(pt.Study("", table, 0, ()))
