@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from worked import noise
 
 import plantest as pt
 from plantest import als
@@ -25,8 +26,8 @@ Finding = tuple[str, bool]
 
 def three_states(args: argparse.Namespace) -> Iterator[Finding]:
     """The example of Odelson, Rajamani and Rawlings, 200 times."""
-    system = pt.linear.LinearSystem([[0.1, 0, 0.1], [0, 0.2, 0], [0, 0, 0.3]], C=[0.1, 0.2, 0], dt=1)
-    G, truth, random, fits = np.array([1.0, 2, 3]), np.array([0.5, 0.1]), np.random.default_rng(args.seed), []
+    system = noise.three_states(0.5, 0.1)
+    G, truth, random, fits = noise.PATH.ravel(), np.array([0.5, 0.1]), np.random.default_rng(args.seed), []
     for _ in range(200):
         x, readings = np.zeros(3), []
         for w, v in random.normal(size=(1000, 2)) * np.sqrt(truth):
@@ -46,7 +47,7 @@ def _scaled(factors: np.ndarray) -> pt.Tuning:
 
 
 def recycle(args: argparse.Namespace) -> Iterator[Finding]:
-    """15,000 rows, from sds that are ten times off; first the sheet's true levels, then up to 3 times others."""
+    """15,000 rows, from sds that are ten times off; first the plant's own true levels, then up to 3 times others."""
     random = np.random.default_rng(args.seed)
     for case in range(args.cases):
         factors = 3.0 ** random.uniform(-1, 1, 7) if case else np.ones(7)

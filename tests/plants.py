@@ -5,6 +5,17 @@ import numpy as np
 
 import plantest as pt
 
+# Where a filter settles on the recycle plant's reactor, from a separate implementation.
+STATIONARY_SD = {
+    "h": 0.0123,
+    "cA": 0.0083,
+    "cB": 0.0059,
+    "cC": 0.0093,
+    "cD": 0.0074,
+    "T": 0.0839,
+    "Tc": 0.0732,
+}
+
 
 def linear_plant(A, B, C, noise, sensor_sd, initial=None, initial_sd=1.0):
     """dx/dt = A x + B u with y = C x, as one unit: states `unit.x0`..., inputs `u0`..., sensors `y0`..."""

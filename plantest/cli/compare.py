@@ -41,6 +41,7 @@ def run(args: Namespace) -> None:
     )
     with output.writing() as folder:
         deliver(comparison, folder, args.report, args.warned)
+    print(output.whereabouts(args.report))
 
 
 def files_of(methods: Iterable[str]) -> list[str]:
@@ -59,6 +60,3 @@ def deliver(comparison: "Comparison", folder: Path, report: bool, warned: set[st
     print(*(note for note in notes if note not in warned), comparison, sep="\n")
     if report:
         comparison.report(folder / "report.html")
-    print(
-        f"The report is {(folder / 'report.html').resolve()}" if report else f"The results are in {folder}."
-    )

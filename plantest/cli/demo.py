@@ -32,3 +32,4 @@ def run(args: Namespace) -> None:
     with output.writing() as folder:
         simulation.save(folder)
         deliver(comparison, folder, report=True, warned=args.warned)
+    print(output.whereabouts(report=True))

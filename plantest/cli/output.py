@@ -48,6 +48,14 @@ class Output:
                 del ledger[name]
         write_json(ledger, self.folder / LEDGER)
 
+    def whereabouts(self, report: bool) -> str:
+        """A command's last line."""
+        return (
+            f"The report is {(self.folder / 'report.html').resolve()}"
+            if report
+            else f"The results are in {self.folder}."
+        )
+
     def _ledger(self) -> dict[str, str]:
         with suppress(OSError, ValueError, AttributeError):
             entries = json.loads((self.folder / LEDGER).read_text(encoding="utf-8")).items()

@@ -34,5 +34,4 @@ def run(args: Namespace) -> None:
         print(f"{counted(study.reused, 'run')} had been finished before.")
     if (study.table["status"] == "failed").all():
         raise RunError(f"Every run failed. The reasons are in {folder / 'runs.csv'}.")
-    report = (folder / "report.html").resolve()
-    print(f"The report is {report}" if args.report else f"The results are in {folder}.")
+    print(output.whereabouts(args.report))

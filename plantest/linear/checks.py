@@ -62,14 +62,6 @@ def covariance(name: str, value: ArrayLike, size: int) -> Array:
     return (array + array.T) / 2
 
 
-def positive(name: str, value: float) -> float:
-    """`value`, if it is a finite number above zero."""
-    array = numbers(name, value)
-    if array.ndim or array <= 0:
-        raise InputError(f"{name} must be a number above zero, not {value}.")
-    return float(array)
-
-
 def labels(name: str, given: Sequence[str] | None, size: int, letter: str) -> tuple[str, ...]:
     """`size` distinct names; x1, x2, ... for the letter x if none are given."""
     if given is None:

@@ -5,10 +5,10 @@ from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from plantest.arrays import Array
 from plantest.errors import InputError
-from plantest.linear import checks
 from plantest.linear.modes import lasting, written
 from plantest.linear.sampling import accumulate, balance
 from plantest.linear.system import LinearSystem, SystemLike
+from plantest.model.variables import positive
 
 
 def observability_gramian(system: SystemLike, duration: float | None = None) -> Array:
@@ -44,7 +44,7 @@ def lyapunov(A: Array, Q: Array, discrete: bool, cure: str = "") -> Array:
 def _gramian(A: Array, Q: Array, dt: float | None, duration: float | None) -> Array:
     if duration is None:
         return lyapunov(A, Q, dt is not None, " Give the Gramian a duration.")
-    duration = checks.positive("duration", duration)
+    duration = positive(duration, "duration")
     if dt is None:
         return accumulate(A, Q, duration)
     W = np.zeros(A.shape)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from plantest.arrays import Array
-from plantest.errors import InputError
+from plantest.errors import InputError, listed
 from plantest.linear import checks
 from plantest.linear.record import Record, Table, stepper
 from plantest.linear.system import LinearSystem, SystemLike
@@ -25,7 +25,7 @@ def initial_state(system: SystemLike, data: Table) -> pd.Series:
     scaled = response / lengths
     inverse = np.linalg.pinv(scaled, rcond=1e-10)
     if (unknown := np.diag(inverse @ scaled) < 1 - 1e-5).any():
-        names = ", ".join(np.array(system.states)[unknown])
+        names = listed(np.array(system.states)[unknown])
         raise InputError(
             f"The readings do not determine {names}: too few rows, or no sensor tells them apart."
         )

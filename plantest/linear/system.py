@@ -11,6 +11,7 @@ from plantest.arrays import Array
 from plantest.errors import InputError
 from plantest.linear import checks
 from plantest.linear.sampling import accumulate, hold
+from plantest.model.variables import positive
 
 # A LinearSystem, or a python-control or SciPy system. Neither library is imported to name its types.
 SystemLike = Any
@@ -76,7 +77,7 @@ class LinearSystem:
             "B": B,
             "C": C,
             "D": np.zeros((p, m)) if D is None or no_feedthrough else checks.matrix("D", D, p, m),
-            "dt": None if dt is None else checks.positive("dt", dt),
+            "dt": None if dt is None else positive(dt, "dt"),
             "Q": None if Q is None else checks.covariance("Q", Q, n),
             "R": None if R is None else checks.covariance("R", R, p),
             "states": checks.labels("states", states, n, "x"),
@@ -102,7 +103,7 @@ class LinearSystem:
 
     def discretise(self, dt: float) -> "LinearSystem":
         """The exact system from one sample to the next, with inputs held in between (zero-order hold)."""
-        dt = checks.positive("dt", dt)
+        dt = positive(dt, "dt")
         if self.dt is not None:
             if np.isclose(dt, self.dt, rtol=1e-9, atol=0.0):
                 return self

@@ -5,6 +5,7 @@ import pytest
 import plantest as pt
 from plantest.analysis.scores import scored_states
 from plantest.flowsheets import purge, recycle, site, tclab
+from tests.plants import STATIONARY_SD
 
 # From a separate implementation of the plant's equations.
 STEADY = {
@@ -22,15 +23,6 @@ STEADY = {
     "column_bd.R": 63.9076,
 }
 TRAYS = {"column_ac.x4": 0.3913, "column_ac.x8": 0.6118, "column_bd.x5": 0.1893, "column_bd.x10": 0.4861}
-STATIONARY_SD = {
-    "h": 0.0123,
-    "cA": 0.0083,
-    "cB": 0.0059,
-    "cC": 0.0093,
-    "cD": 0.0074,
-    "T": 0.0839,
-    "Tc": 0.0732,
-}
 
 
 def test_the_recycle_plant_rests_where_it_should():

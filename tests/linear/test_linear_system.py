@@ -56,7 +56,7 @@ def test_foreign_systems_keep_their_step_and_names():
         ({"C": [1, np.nan]}, "C holds a value that is not finite"),
         ({"Q": [[1, 2], [2, 1]]}, "Q must be positive semidefinite"),
         ({"Q": [[1, 0.5], [0, 1]]}, "Q must be symmetric"),
-        ({"dt": 0}, "dt must be a number above zero"),
+        ({"dt": 0}, "dt must be above zero"),
         ({"states": ["a", "a"]}, "states holds a twice"),
     ],
 )

@@ -5,7 +5,7 @@ from scipy.linalg import block_diag, solve_discrete_are
 
 import plantest as pt
 from plantest.cli.main import main
-from tests.plants import electrode, linear_plant, oscillator, tanks
+from tests.plants import STATIONARY_SD, electrode, linear_plant, oscillator, tanks
 
 DRUMS = ["column_ac.MB", "column_ac.MD", "column_bd.MB", "column_bd.MD"]
 
@@ -29,16 +29,7 @@ def riccati_sd(plant, dt):
 def test_recycle_hides_its_drums_and_has_the_published_sds():
     found = pt.check(pt.flowsheets.recycle(), about="reactor.cA", candidates={"reactor.cB": 0.01})
     assert found.states("neither") == DRUMS
-    published = {
-        "h": 0.0123,
-        "cA": 0.0083,
-        "cB": 0.0059,
-        "cC": 0.0093,
-        "cD": 0.0074,
-        "T": 0.0839,
-        "Tc": 0.0732,
-    }
-    for name, sd in published.items():
+    for name, sd in STATIONARY_SD.items():
         assert found.variables.loc[f"reactor.{name}", "sd"] == pytest.approx(sd, abs=5.1e-5)
     assert found.variables.loc["column_ac.xB", "sd"] == 0
     assert found.parts["neither"].to_dict() == {"reactor": 0, "column_ac": 2, "column_bd": 2}
