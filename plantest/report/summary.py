@@ -16,7 +16,8 @@ MOST_TRACKED = 12
 EVENTS = {
     "restart": "A unit's filter blew up, and started again from its initial state with wide error bars.",
     "recovery": "A Ray actor or node was lost, and the run was replayed from a checkpoint.",
-    "failed_solve": "The noise levels could not be fitted, so the last good ones were kept.",
+    "failed_solve": "A fit of the noise levels or of a moving horizon failed, so its last values were kept.",
+    "split": "One Euler step would have been unstable, so it was split.",
     "reopened": "A tracked parameter seemed to jump, so its uncertainty was widened.",
 }
 
