@@ -115,7 +115,7 @@ def test_a_continuous_system_gets_an_intensity():
         (40, {}, "40 rows with readings, and at least 100"),
         (200, {"Q": G @ G.T}, "not diagonal"),
         (200, {"Q": 0.0, "R": 0.0}, "rough guess"),
-        (200, {"groups": ["z*"]}, "no state or output"),
+        (200, {"share": ["z*"]}, "no state or output"),
         (200, {"lags": 1}, "lags must be"),
     ],
 )
