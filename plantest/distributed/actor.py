@@ -85,9 +85,8 @@ class Actor:
     def run(self, rows: Rows) -> Outcome:
         """Step through a block, in which this actor's columns are the only ones."""
         records, error = np.zeros((len(rows), self._width)), None
-        own = Rows(*(np.array(array) for array in vars(rows).values()))  # Ray's arrays are read-only
         try:
-            self._network.run(own, records)
+            self._network.run(rows, records)
         except (DivergenceError, _NeighbourStopped) as stop:
             error = stop if isinstance(stop, DivergenceError) else None
             for k, route in self._leaving:

@@ -1,7 +1,7 @@
 """Where each part's inputs, readings and results lie among those of the whole plant."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,32 +9,36 @@ from plantest.arrays import Array, Indices
 from plantest.distributed.partition import Part
 from plantest.estimators.contract import USED, Record
 from plantest.model.system import System
+from plantest.numerics.covariance import LOG_2PI
+from plantest.numerics.jit import kernel
 
 
-@dataclass(frozen=True, eq=False)
-class Columns:
+class Columns(NamedTuple):
     """Entry `source[i]` of a part's record is entry `target[i]` of the plant's.
 
-    `own_sensors` is given only if the part also carries sensors of others; it holds the places of its own
-    ones' innovations, sds and verdicts.
+    `own_sensors` holds the places of the innovations, sds and verdicts of the sensors that the part reports.
     """
 
     inputs: Indices
     sensors: Indices
     source: Indices
     target: Indices
-    own_sensors: Indices | None
+    own_sensors: Indices
 
-    def scatter(self, records: Array, out: Array) -> None:
-        """Copy a block of the part's records into the plant's, and add its log likelihood."""
-        out[:, self.target] = records[:, self.source]
-        if self.own_sensors is None:
-            out[:, -1] += records[:, -1]
-            return
-        innovation, sd, verdict = (records[:, places] for places in self.own_sensors)
-        with np.errstate(all="ignore"):
-            densities = -0.5 * (innovation / sd) ** 2 - np.log(np.sqrt(2 * np.pi) * sd)
-        out[:, -1] += np.where((verdict == USED) & (sd > 0), densities, 0.0).sum(axis=1)
+
+@kernel
+def scatter(columns: Columns, record: Array, out: Array) -> None:
+    """Copy a part's record into the plant's, and add the log likelihood of its own sensors."""
+    for i in range(len(columns.source)):
+        out[columns.target[i]] = record[columns.source[i]]
+    own = columns.own_sensors
+    if own.shape[1] == len(columns.sensors):
+        out[-1] += record[-1]
+        return
+    for j in range(own.shape[1]):
+        innovation, sd = record[own[0, j]], record[own[1, j]]
+        if record[own[2, j]] == USED and sd > 0.0:
+            out[-1] -= 0.5 * (LOG_2PI + (innovation / sd) ** 2) + np.log(sd)
 
 
 def columns_of(parts: Sequence[Part], whole: System) -> list[Columns]:
@@ -57,7 +61,7 @@ def columns_of(parts: Sequence[Part], whole: System) -> list[Columns]:
                 sensors=tags,
                 source=np.concatenate([by_variable[:, own], by_sensor[:, read]], axis=None),
                 target=np.concatenate([targets[0][:, names], targets[1][:, tags[read]]], axis=None),
-                own_sensors=by_sensor[:, read] if len(read) < len(tags) else None,
+                own_sensors=np.ascontiguousarray(by_sensor[:, read]),
             )
         )
     return columns

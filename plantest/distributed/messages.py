@@ -17,7 +17,7 @@ FORECAST, NEWS = range(2)
 # The columns of a table of links. A link's forecast lies at OFFSET, and its news right after.
 FIRST, SIZE, OFFSET, DIRECT = range(4)
 # The rows of a message, which has a column for each variable. Two square matrices follow them.
-END, NEXT, MEAN, JUMP, MATRICES = 2, 3, 0, 1, 4
+NEXT, MEAN, JUMP, MATRICES = 3, 0, 1, 4
 
 
 class Board:

@@ -20,6 +20,7 @@ from plantest.distributed.messages import (
     message,
 )
 from plantest.distributed.sending import RIDGE
+from plantest.distributed.station import LATE, NOISE, WHOLE
 from plantest.estimators.correction import restore
 from plantest.numerics.algebraic import Dae
 from plantest.numerics.covariance import correct
@@ -27,6 +28,7 @@ from plantest.numerics.dense import (
     add_into,
     add_partial_product,
     add_product,
+    assign,
     cholesky,
     copy_into,
     sandwich,
@@ -69,15 +71,17 @@ def aim(
 
 @kernel
 def couple(
-    links: Indices, cells: Array, heard_all: bool, states: int, whole: Array, late: Array, noise: Array
-) -> tuple[Array, Array]:
-    """The transition F and noise Q with inlet errors that change to R e + w halfway through the interval.
+    links: Indices, cells: Array, heard_all: bool, correlated: bool, states: int, plain: Array, coupled: Array
+) -> None:
+    """Fill `coupled` with the transition F and noise Q, for inlet errors that change to R e + w halfway.
 
     With L the inlets' columns of the second half's transition, F = whole + L (R - I), Q = noise + L W L'.
     An error that wanders all along stirs the states a third more than one that jumps halfway.
     """
-    F, Q, n = whole.copy(), noise.copy(), len(whole)
-    for k in range(len(links)):
+    F, Q, late, n = coupled[WHOLE], coupled[NOISE], plain[LATE], plain.shape[1]
+    assign(F, plain[WHOLE])
+    assign(Q, plain[NOISE])
+    for k in range(len(links) if correlated else 0):
         if heard_all or links[k, DIRECT] == 1:
             first, size, sent = states + links[k, FIRST], links[k, SIZE], message(cells, links, k, FORECAST)
             L = np.empty((n, size))
@@ -90,7 +94,6 @@ def couple(
                     F[i, first + j] += turned[i, j] - L[i, j]
             add_product(Q, LW, Lt, 1.0)
             add_partial_product(Q, LW, Lt, 1 / 3, (0, states, 0, states, size))
-    return F, Q
 
 
 @kernel
@@ -107,13 +110,13 @@ def absorb(
     dae: Dae,
     links: Indices,
     cells: Array,
-    direct: int,
+    direct: bool,
     point: Array,
     prior: Array,
     P: Array,
     reference: Array,
 ) -> bool:
-    """Take in the news of the links that are `direct` (1), or of the others (0). True on a blow-up.
+    """Take in the news of the links that are `direct`, or else of the others. True on a blow-up.
 
     The sender's jump is a reading of its error: jump = H e + v, with H = (S0 - S1) inv(S0) and
     var v = S0 - S1 - H S0 H', from its covariances before and after. So it corrects the states too.

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,8 +34,7 @@ class _Share:
             for name in ("inputs", "sensors", "target")
         )
         self.columns = [
-            replace(
-                each,
+            each._replace(
                 inputs=np.searchsorted(self.inputs, each.inputs),
                 sensors=np.searchsorted(self.sensors, each.sensors),
                 target=np.searchsorted(self.target, each.target),

@@ -1,5 +1,6 @@
 """Load the kernels, or compile them on first use, before a clock or an actor starts."""
 
+import sys
 from functools import cache
 
 import numpy as np
@@ -9,16 +10,21 @@ from plantest.distributed.columns import columns_of
 from plantest.distributed.local_filter import Scheme
 from plantest.distributed.network import Network
 from plantest.distributed.partition import partition
+from plantest.distributed.phases import run_phase
 from plantest.estimators.contract import Record, Single
+from plantest.estimators.correction import read
 from plantest.estimators.ekf import Ekf
 from plantest.model.assembly import assemble
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.unit import Unit
+from plantest.numerics.jit import is_cached
 
 
 @cache
 def warm_up(distributed: bool) -> None:
     """Filter three rows of a ring of two units, so that each kernel of the method is called once."""
+    if sys.stderr.isatty() and not is_cached(run_phase if distributed else read):
+        print("Compiling the filter's kernels. This happens once, and takes up to a minute.", file=sys.stderr)
     plant = Flowsheet()
     for name in "ab":
         unit = Unit(name)

@@ -63,7 +63,7 @@ class Ekf(Estimator):
         self._memory = fresh_memory(sensors, screen)
         outcome = self.record.flat[2 * len(system.variables) :]
         self.whitened, self.gain_factor = np.full(sensors, np.nan), float(gain_factor)
-        self._reading = Reading(
+        self.reading = Reading(
             self.sensor_variance,
             self._memory,
             self.sensitivity,
@@ -98,22 +98,19 @@ class Ekf(Estimator):
         self.covariance = spread(self.covariance, transition.whole, transition.noise)
 
     def correct(self, inputs: Array, readings: Array) -> None:
-        """The first half of `update`, after which a part hears from its neighbours."""
+        """The first half of `update`, in which the other forms of the filter differ."""
         flow = self.flow
         self.prior[:] = self.point
-        if not (len(readings) or self.system.states):  # as in a mixer, where the call would be all the cost
-            self.point[self.system.input_slice] = inputs
-            flow.settle(self.point)
-        elif read(
-            flow.dae, flow.functions.readings, self._reading, self.point, self.covariance, inputs, readings
+        if read(
+            flow.dae, flow.functions.readings, self.reading, self.point, self.covariance, inputs, readings
         ):
-            self._blame()
+            self.blame()
 
     def conclude(self) -> None:
         """The second half of `update`: fill the record, and let the adapters act."""
         flow, record = self.flow, self.record
         if describe(flow.dae, flow.functions.reported, self.point, self.covariance, record.mean, record.sd):
-            self._blame()
+            self.blame()
         for adapter in self.adapters:
             adapter.after_update(self)
 
@@ -142,7 +139,7 @@ class Ekf(Estimator):
             "screen": self._memory,
         }
 
-    def _blame(self) -> None:
+    def blame(self) -> None:
         """Raise for the first thing that is no longer sound."""
         flow, system = self.flow, self.system
         flow.require_finite(self.point)

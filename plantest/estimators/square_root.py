@@ -63,7 +63,7 @@ class SquareRoot(Ekf):
         self.point[: flow.size] += change
         self.covariance = S @ S.T
         if restore(flow.dae, self.point, self.covariance, self.prior):
-            self._blame()
+            self.blame()
 
     def conclude(self) -> None:
         """As the EKF's, but with the sds of derived variables from S. What an adapter adds to P goes into S."""

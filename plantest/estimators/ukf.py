@@ -101,7 +101,7 @@ class Ukf(Ekf):
         """
         size, limits = self.flow.size, self.flow.dae.limits
         if not np.isfinite(self.covariance).all():
-            self._blame()
+            self.blame()
         root = Root.of(self.covariance)
         L, count = root.factor, len(root.pivots)
         room = np.minimum(point - limits[LOWER], limits[UPPER] - point)[:size, None]
@@ -123,4 +123,4 @@ class Ukf(Ekf):
 
     def _restore(self, before: Array) -> None:
         if restore(self.flow.dae, self.point, self.covariance, before):
-            self._blame()
+            self.blame()

@@ -17,6 +17,12 @@ def copy_into(target: Array, source: Array) -> None:
 
 
 @kernel
+def assign(target: Array, source: Array) -> None:
+    """target[:] = source, for contiguous matrices of one shape."""
+    copy_into(target.reshape(target.size), source.reshape(source.size))
+
+
+@kernel
 def add_into(target: Array, source: Array, factor: float) -> None:
     """target += factor source, for contiguous matrices of one shape."""
     flat_target, flat_source = target.reshape(target.size), source.reshape(source.size)

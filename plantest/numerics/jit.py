@@ -20,9 +20,23 @@ def kernel(function: Function) -> Function:
     users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = str(folder or "")  # type: ignore[attr-defined]
     try:
-        return cast(Function, numba.njit(function, cache=folder is not None, error_model="numpy"))
+        return cast(
+            Function,
+            numba.njit(function, cache=folder is not None, error_model="numpy"),
+        )
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+
+
+def inlined(function: Function) -> Function:
+    """A piece of one kernel. As a kernel of its own, all that it calls would be compiled once more."""
+    return cast(Function, numba.njit(function, inline="always"))
+
+
+def is_cached(function: Callable) -> bool:
+    """Whether a kernel has been compiled in an earlier run."""
+    folder = _cache_folder()
+    return folder is not None and any(folder.glob(f"*/*.{function.__name__}-*.nbc"))
 
 
 @cache

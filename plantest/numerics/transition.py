@@ -44,19 +44,19 @@ class Propagator:
         self.tolerance = tolerance
         self.middle = flow.system.point()  # the point halfway through the last interval
         self._pattern = flow.functions.jacobian.pattern
-        self._entries = np.zeros((4, self._pattern.shape[1]))
+        self.entries = np.zeros((4, self._pattern.shape[1]))
         self._still = Transition(np.eye(flow.size), np.eye(flow.size), np.zeros((flow.size, flow.size)))
-        self._kept, self._kept_span = self._still, 0.0
+        self.kept, self.kept_span = self._still, 0.0
+        self.intensity = np.zeros(flow.size)
         self.set_noise(np.array([state.noise for state in flow.system.states]))
 
     def set_noise(self, noise: Array) -> None:
         """Use these standard deviations per square root of time for the states, from now on."""
         self.noise = np.array(noise, dtype=float)
-        self.intensity = np.zeros(self.flow.size)
         self.intensity[: len(noise)] = self.noise**2
         self._continuous = self.intensity.copy()
         self._continuous[: len(noise)] *= self.flow.periods == 0
-        self._kept_span = 0.0
+        self.kept_span = 0.0
 
     def advance(self, point: Array, interval: Interval, sd: Array) -> Transition:
         """Move `point` over the interval. `sd`, of the states and inlets, is the scale for all errors."""
@@ -81,20 +81,20 @@ class Propagator:
 
     def save(self) -> dict[str, Array]:
         """The noise and the kept exponential, on which later steps depend."""
-        kept = {f"kept_{name}": matrix for name, matrix in self._kept._asdict().items()}
-        jacobian = self._entries[KEPT].copy()
-        return kept | {"noise": self.noise, "jacobian": jacobian, "span": np.array(self._kept_span)}
+        kept = {f"kept_{name}": matrix for name, matrix in self.kept._asdict().items()}
+        jacobian = self.entries[KEPT].copy()
+        return kept | {"noise": self.noise, "jacobian": jacobian, "span": np.array(self.kept_span)}
 
     def load(self, saved: dict[str, Array]) -> None:
         """Return to what `save` gave."""
         self.set_noise(saved["noise"])
-        self._kept = Transition(*(saved[f"kept_{name}"].copy() for name in Transition._fields))
-        self._entries[KEPT], self._kept_span = saved["jacobian"], float(saved["span"])
+        self.kept = Transition(*(saved[f"kept_{name}"].copy() for name in Transition._fields))
+        self.entries[KEPT], self.kept_span = saved["jacobian"], float(saved["span"])
 
     def _cover(
         self, point: Array, interval: Interval, start: float, stop: float, sd: Array, halvings: int
     ) -> Transition:
-        flow, entries, origin = self.flow, self._entries, point.copy()
+        flow, entries, origin = self.flow, self.entries, point.copy()
         handle, (_, dt, path) = flow.functions.jacobian.handle, interval
         halfway, span = (start + stop) / 2, dt * (stop - start)
         if flow.exact or not trace(flow.dae, handle, point, self.middle, path, dt, start, stop, sd, entries):
@@ -108,30 +108,30 @@ class Propagator:
             second = self._cover(point, interval, halfway, stop, sd, halvings - 1)
             self.middle[:] = middle
             return chain(first, second)
-        linear, (whole, late, noise) = flow.functions.linear, self._kept
-        if abs(span - self._kept_span) <= 1e-9 * span:
+        linear, (whole, late, noise) = flow.functions.linear, self.kept
+        if abs(span - self.kept_span) <= 1e-9 * span:
             if linear and np.array_equal(entries[CENTRE], entries[KEPT]):
-                return self._kept
+                return self.kept
             if not linear and drifted <= KEEPING * self.tolerance:
                 return Transition(corrected(whole, late, self._pattern, entries, span), late, noise)
         scale = np.where(sd > 0, sd, 1e-9 * flow.dae.limits[TYPICAL, : len(sd)])
         terms = EXACT_TERMS if linear else TERMS
-        self._kept = Transition(
+        self.kept = Transition(
             *discretise(self._pattern, entries[CENTRE], self._continuous, span, scale, terms)
         )
-        entries[KEPT], self._kept_span = entries[CENTRE], span
-        return self._kept
+        entries[KEPT], self.kept_span = entries[CENTRE], span
+        return self.kept
 
     def _trace_by_flow(self, point: Array, interval: Interval, start: float, stop: float, sd: Array) -> None:
         """As `trace`, by whichever integrator suits the plant."""
         flow, halfway = self.flow, (start + stop) / 2
         drive(point, flow.dae.states, interval.path, start)
         flow.settle(point)
-        call(flow.functions.jacobian.handle, point, self._entries[START])
+        call(flow.functions.jacobian.handle, point, self.entries[START])
         for row, fractions in ((CENTRE, (start, halfway)), (END, (halfway, stop))):
             self.middle[:] = point
             flow.glide(point, interval, *fractions, sd)
-            call(flow.functions.jacobian.handle, point, self._entries[row])
+            call(flow.functions.jacobian.handle, point, self.entries[row])
 
 
 def chain(first: Transition, second: Transition) -> Transition:
