@@ -10,7 +10,7 @@ from plantest.distributed.columns import Columns
 from plantest.distributed.messages import NEWS, Board
 from plantest.distributed.partition import Part
 from plantest.distributed.phases import BLOWN, INTEGRATE
-from plantest.distributed.station import LOST, SPAN, STRIKES, Station
+from plantest.distributed.station import AS_KEPT, LOST, SPAN, STRIKES, Station
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Saved
 from plantest.estimators.ekf import AdapterFactory, Ekf
@@ -62,7 +62,7 @@ class LocalFilter:
             has_direct=any(link.direct for link in part.incoming),
             waits=any(not link.direct for link in part.incoming),
             keeping=-1.0 if flow.exact or flow.discrete else keeping,
-            status=np.zeros(3),
+            status=np.zeros(4),
             reference=ekf.point[len(system.states) : flow.size].copy(),
             outlet_jacobian=np.zeros((len(system.outlets), flow.size)),
             course=np.zeros((4, system.input_slice.stop - len(system.states))),
@@ -70,7 +70,7 @@ class LocalFilter:
             trial=ekf.point.copy(),
             kept=np.array(ekf.transition),
             plain=np.array(ekf.transition),
-            coupled=np.array(ekf.transition),
+            coupled=np.array(ekf.transition) if ekf.adapters else board.scratch(flow.size),
         )
 
     def help(self, need: int, time: float, dt: float, inputs: Array, announced: bool) -> bool:
@@ -84,6 +84,7 @@ class LocalFilter:
                 ekf.flow.advance(station.trial, self._interval(time, dt), station.sd)
             else:
                 station.plain[:] = ekf.propagator.advance(station.trial, self._interval(time, dt), station.sd)
+                station.status[AS_KEPT] = 0.0
                 self._share_exponential()
         except DivergenceError as error:
             error.time = time

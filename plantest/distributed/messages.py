@@ -29,6 +29,11 @@ class Board:
         for link in dict.fromkeys(links):
             self._offsets[link], end = end, end + 2 * _length(link)
         self.cells = np.zeros(end)
+        self._scratch: dict[int, Array] = {}
+
+    def scratch(self, size: int) -> Array:
+        """Room for one transition, which all filters of a size share so that it stays in the processor's cache."""
+        return self._scratch.setdefault(size, np.zeros((3, size, size)))
 
     def table(self, links: Iterable[Link], incoming: bool) -> Indices:
         """A part's incoming or outgoing links, for the kernels."""

@@ -12,7 +12,7 @@ from plantest.arrays import Array, Indices
 from plantest.distributed.columns import scatter
 from plantest.distributed.receiving import absorb, aim, arrive, couple
 from plantest.distributed.sending import post_covariance, send_forecast, send_news
-from plantest.distributed.station import LATE, LOST, NOISE, SPAN, STRIKES, WHOLE, Station, picked
+from plantest.distributed.station import AS_KEPT, LATE, LOST, NOISE, SPAN, STRIKES, WHOLE, Station, picked
 from plantest.estimators.correction import describe, read
 from plantest.numerics.covariance import expected_sd, spread
 from plantest.numerics.dense import assign, copy_into
@@ -52,7 +52,11 @@ def run_phase(
             need = DONE if helped and m == start else _advance(s, row, phase == PREDICT, afresh)
             if need != DONE:
                 return m, need
-            couple(s.incoming, row.cells, phase == PREDICT, s.correlated, s.dae.states, s.plain, s.coupled)
+        if phase in (FORESEE, PREDICT):
+            whole, rest = s.plain[WHOLE], s.kept if s.status[AS_KEPT] else s.plain
+            couple(
+                s.incoming, row.cells, phase == PREDICT, s.correlated, s.dae.states, whole, rest, s.coupled
+            )
         if phase == FORESEE:
             blown = _foresee(s, row)
         elif phase == PREDICT:
@@ -133,6 +137,5 @@ def _advance(s: Station, row: Row, heard_all: bool, with_transition: bool) -> in
     if moved > TOLERANCE or drifted > s.keeping:
         return PROPAGATE
     assign(s.plain[WHOLE], corrected(s.kept[WHOLE], s.kept[LATE], s.jacobian.pattern, s.entries, dt))
-    assign(s.plain[LATE], s.kept[LATE])
-    assign(s.plain[NOISE], s.kept[NOISE])
+    s.status[AS_KEPT] = 1.0
     return DONE

@@ -71,16 +71,23 @@ def aim(
 
 @kernel
 def couple(
-    links: Indices, cells: Array, heard_all: bool, correlated: bool, states: int, plain: Array, coupled: Array
+    links: Indices,
+    cells: Array,
+    heard_all: bool,
+    correlated: bool,
+    states: int,
+    whole: Array,
+    rest: Array,
+    coupled: Array,
 ) -> None:
     """Fill `coupled` with the transition F and noise Q, for inlet errors that change to R e + w halfway.
 
     With L the inlets' columns of the second half's transition, F = whole + L (R - I), Q = noise + L W L'.
     An error that wanders all along stirs the states a third more than one that jumps halfway.
     """
-    F, Q, late, n = coupled[WHOLE], coupled[NOISE], plain[LATE], plain.shape[1]
-    assign(F, plain[WHOLE])
-    assign(Q, plain[NOISE])
+    F, Q, late, n = coupled[WHOLE], coupled[NOISE], rest[LATE], len(whole)
+    assign(F, whole)
+    assign(Q, rest[NOISE])
     for k in range(len(links) if correlated else 0):
         if heard_all or links[k, DIRECT] == 1:
             first, size, sent = states + links[k, FIRST], links[k, SIZE], message(cells, links, k, FORECAST)

@@ -3,17 +3,18 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from plantest.arrays import Array
 from plantest.data.rows import Rows
-from plantest.distributed.actor import Actor, Outcome, routes_of
+from plantest.distributed.actor import Actor, Outcome
 from plantest.distributed.cluster import cluster
 from plantest.distributed.columns import Columns
 from plantest.distributed.local_filter import Scheme
-from plantest.distributed.packing import pack
+from plantest.distributed.packing import lay_out
 from plantest.distributed.partition import Part
 from plantest.errors import InputError, RunError
 from plantest.estimators.contract import Event, Saved
@@ -33,6 +34,9 @@ class _Share:
             np.unique(np.concatenate([getattr(each, name) for each in columns]))
             for name in ("inputs", "sensors", "target")
         )
+        # Runs of neighbouring columns, which are copied far faster than the same columns one by one.
+        edges = np.flatnonzero(np.diff(self.target, prepend=-2, append=-2) != 1)
+        self.spans = list(pairwise(edges.tolist()))
         self.columns = [
             each._replace(
                 inputs=np.searchsorted(self.inputs, each.inputs),
@@ -43,8 +47,8 @@ class _Share:
         ]
 
 
-class RemoteNetwork:
-    """A runner like `Network`. When an actor is lost, all start anew from the last checkpoint, and replay."""
+class RemoteRelay:
+    """A runner like `Relay`. When an actor is lost, all start anew from the last checkpoint, and replay."""
 
     def __init__(
         self,
@@ -62,8 +66,8 @@ class RemoteNetwork:
         with ExitStack() as stack:
             self._ray = stack.enter_context(cluster(address))
             stack.callback(self._dismiss)
-            home = pack(parts, self._count(len(parts), actors))
-            self._routes = routes_of(parts, home)
+            self._layout = layout = lay_out(parts, self._count(len(parts), actors))
+            home = [layout.actor[network] for network in layout.network]
             members = [np.flatnonzero(np.equal(home, actor)).tolist() for actor in range(max(home) + 1)]
             self._shares = [_Share([parts[k] for k in own], [columns[k] for k in own]) for own in members]
             self._surely(lambda: [])
@@ -78,7 +82,9 @@ class RemoteNetwork:
         self._since.append(rows)
         out[:, -1] = sum(outcome.records[:, -1] for outcome in outcomes)
         for share, outcome in zip(self._shares, outcomes, strict=True):
-            out[:, share.target] = outcome.records[:, :-1]
+            for start, stop in share.spans:
+                first = share.target[start]
+                out[:, first : first + stop - start] = outcome.records[:, start:stop]
             self.events += outcome.events
         if errors := [outcome.error for outcome in outcomes if outcome.error]:
             raise min(errors, key=lambda error: error.time)
@@ -137,8 +143,8 @@ class RemoteNetwork:
         self._gather([actor.__ray_ready__.remote() for actor in self._actors], START_SECONDS)
         self._gather(
             [
-                actor.set_up.remote(k, share.parts, share.columns, self._scheme, self._routes, self._actors)
-                for k, (actor, share) in enumerate(zip(self._actors, self._shares, strict=True))
+                actor.set_up.remote(share.parts, share.columns, self._scheme, self._layout, self._actors)
+                for actor, share in zip(self._actors, self._shares, strict=True)
             ]
         )
         self._gather(self._restore())

@@ -10,11 +10,11 @@ from plantest.distributed.columns import Columns
 from plantest.estimators.correction import Reading
 from plantest.numerics.algebraic import Dae
 from plantest.numerics.compiled import Differentiated
-from plantest.numerics.jit import kernel
+from plantest.numerics.jit import borrowed, kernel
 
-# The entries of a station's `status`: whether it sits this row out, its recent restarts, and the span of
-# the kept exponential, which is zero if there is none to use.
-LOST, STRIKES, SPAN = range(3)
+# The entries of a station's `status`: whether it sits this row out, its recent restarts, the span of the kept
+# exponential (zero if there is none), and whether only WHOLE of `plain` is filled, the rest being as in `kept`.
+LOST, STRIKES, SPAN, AS_KEPT = range(4)
 WHOLE, LATE, NOISE = range(3)  # a transition's matrices, in a stack
 
 
@@ -50,21 +50,21 @@ class Station(NamedTuple):
     trial: Array  # the point at the end of the interval
     kept: Array  # the propagator's exponential
     plain: Array  # this interval's transition with inlet errors that stay put
-    coupled: Array  # and with those errors' own model
+    coupled: Array  # and with those errors' own model; scratch that filters share, unless they have adapters
 
 
 @kernel
 def new_list(first: Station) -> Any:
-    """A list of stations. Made from Python, its methods would be compiled anew in every process."""
+    """A list of stations, which must outlive it. Made in Python, it would be compiled anew in every process."""
     stations = List()
-    stations.append(first)
+    stations.append(borrowed(first))
     return stations
 
 
 @kernel
 def append(stations: Any, station: Station) -> None:
     """Add to such a list."""
-    stations.append(station)
+    stations.append(borrowed(station))
 
 
 @kernel

@@ -8,9 +8,9 @@ import numpy as np
 from plantest.data.rows import Rows
 from plantest.distributed.columns import columns_of
 from plantest.distributed.local_filter import Scheme
-from plantest.distributed.network import Network
 from plantest.distributed.partition import partition
 from plantest.distributed.phases import run_phase
+from plantest.distributed.relay import Relay
 from plantest.estimators.contract import Record, Single
 from plantest.estimators.correction import read
 from plantest.estimators.ekf import Ekf
@@ -40,6 +40,6 @@ def warm_up(distributed: bool) -> None:
     out = Record.of(system, len(rows)).flat
     if distributed:
         parts = partition(plant)
-        Network(parts, columns_of(parts, system), Scheme()).run(rows, out)
+        Relay(parts, columns_of(parts, system), Scheme()).run(rows, out)
     else:
         Single(Ekf(system)).run(rows, out)

@@ -5,9 +5,10 @@ import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable)
@@ -31,6 +32,28 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A piece of one kernel. As a kernel of its own, all that it calls would be compiled once more."""
     return cast(Function, numba.njit(function, inline="always"))
+
+
+@intrinsic
+def _borrowed(typing: Any, value: Any) -> Any:
+    def strip(context: Any, builder: Any, kind: Any, item: Any) -> Any:
+        if isinstance(kind, numba.types.Array):
+            array = context.make_array(kind)(context, builder, item)
+            array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
+            return array._getvalue()
+        members: Any = kind if isinstance(kind, numba.types.BaseTuple) else ()
+        for k, member in enumerate(members):
+            item = builder.insert_value(
+                item, strip(context, builder, member, builder.extract_value(item, k)), k
+            )
+        return item
+
+    return value(value), lambda context, builder, _, arguments: strip(context, builder, value, arguments[0])
+
+
+# In a kernel: a tuple whose arrays are no longer counted references, so that their owner must keep them alive.
+# Counting costs a miss of the cache for each array, which on a large plant takes longer than the filters.
+borrowed: Any = _borrowed
 
 
 def is_cached(function: Callable) -> bool:

@@ -96,9 +96,9 @@ def _polynomial(plant: Flowsheet, system: System, settings: Settings) -> Runner:
 def _distributed(plant: Flowsheet, system: System, settings: Settings) -> Runner:
     from plantest.distributed.columns import columns_of
     from plantest.distributed.local_filter import Scheme
-    from plantest.distributed.network import Network
     from plantest.distributed.partition import partition
-    from plantest.distributed.remote import RemoteNetwork
+    from plantest.distributed.relay import Relay
+    from plantest.distributed.remote import RemoteRelay
 
     means = settings.exchange == "means"
     gain_factor = settings.gain_factor or (THESIS_GAIN_FACTOR if means else 1.0)
@@ -106,9 +106,9 @@ def _distributed(plant: Flowsheet, system: System, settings: Settings) -> Runner
     parts = partition(plant, overlap=settings.exchange == "overlap")
     columns = columns_of(parts, system)
     runner: Runner = (
-        RemoteNetwork(parts, columns, scheme, settings.address, settings.actors)
+        RemoteRelay(parts, columns, scheme, settings.address, settings.actors)
         if settings.on_ray
-        else Network(parts, columns, scheme)
+        else Relay(parts, columns, scheme)
     )
     return Smoother(runner, [(each.source, each.target) for each in columns]) if settings.smooth else runner
 

@@ -20,7 +20,7 @@ from plantest.runs.result import Result
 from plantest.runs.setup import Setup
 from plantest.tuning.tracking import doubts
 
-BLOCK_SECONDS = 0.5  # the work between two reports of progress
+BLOCK_SECONDS = 2.0  # the work between two reports of progress
 LONGEST_BLOCK = 4096
 THREADS_PAY_FROM = 400  # states in one filter
 SMOOTHED = "The estimates are smoothed with later readings. Innovations and likelihood are the filter's."
@@ -60,7 +60,7 @@ class Stepper:
                 spent = time.perf_counter() - start
                 self.seconds += spent
                 done += len(block)
-                size = min(2 * size, LONGEST_BLOCK) if spent < BLOCK_SECONDS else size
+                size = int(np.clip(size * BLOCK_SECONDS / spent, 1, min(8 * size, LONGEST_BLOCK)))
                 bar.update(len(block))
                 if after_block:
                     after_block(done)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import plantest as pt
 from bench import peers
 from bench.commands import command, per_extra_row, split
-from bench.contest import accuracy, contest, floor_ms, ours, without_compiler
+from bench.contest import accuracy, contest, floor_ms, in_blocks, ours, without_compiler
 from plantest.flowsheets import purge, recycle, site
 
 TRAINS, MOST_CENTRAL = (1, 3, 12, 40, 120), 12
@@ -50,7 +50,7 @@ def medium(out: Path) -> None:
         "central": ours(plant),
         "distributed": ours(plant, method="distributed"),
     }
-    table = contest(plant, pt.simulate(plant, 1.0, seed=1), entrants, turns=2)
+    table = contest(plant, pt.simulate(plant, 1.0, seed=1), entrants, turns=3)
     show(f"site, 850 states. The products of F P F' alone take {floor_ms(850):.1f} ms.", table)
 
 
@@ -70,11 +70,29 @@ def do_mpc(out: Path) -> None:
     show("One reactor, 8 states.", contest(plant, pt.simulate(plant, 25, seed=1), entrants, turns=2))
 
 
+def large(out: Path) -> None:
+    """The runs that are compared take blocks of rows in turns, so that they meet the same machine."""
+    cases = {
+        "1,020 states": (12, None),
+        "10,200 states": (120, None),
+        "10,200 states, two Ray actors": (120, 2),
+    }
+    runs = {trains: pt.simulate(site(trains), 10.0, seed=1) for trains in (12, 120)}
+    table = in_blocks(
+        {name: (site(n), runs[n], {"method": "distributed", "actors": k}) for name, (n, k) in cases.items()}
+    )
+    show("site, distributed.", table)
+    small, big, actors = table["ms_per_step"]
+    print(
+        f"Ten times the states cost {big / small:.1f} times as much. Two actors are {big / actors:.2f} times as fast."
+    )
+
+
 def scaling(out: Path) -> None:
     rows = []
     for trains in TRAINS:
         plant = site(trains)
-        run = pt.simulate(plant, 0.02 * max(200, 2000 // trains), seed=1)
+        run = pt.simulate(plant, 0.02 * max(100, 2000 // trains), seed=1)
         for name, flags in METHODS.items():
             if name == "central" and trains > MOST_CENTRAL:
                 continue
@@ -93,11 +111,6 @@ def scaling(out: Path) -> None:
         table.set_index(["states", "method"]),
     )
     ms = table.pivot_table("ms_per_step", "states", "method")
-    large = ms.loc[10_200, "distributed"]
-    print(f"A distributed step at 10,200 states over one at 1,020: {large / ms.loc[1020, 'distributed']:.1f}")
-    print(
-        f"Two Ray actors' speed over one process's, at 10,200: {large / ms.loc[10_200, 'two Ray actors']:.2f}"
-    )
     ms["floor of a dense filter"] = pd.Series({n: floor_ms(n) for n in ms["central"].dropna().index})
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
@@ -110,7 +123,7 @@ def scaling(out: Path) -> None:
     print(f"The plot is {out / 'scaling.png'}")
 
 
-PARTS = {"small": small, "medium": medium, "do-mpc": do_mpc, "scaling": scaling}
+PARTS = {"small": small, "medium": medium, "do-mpc": do_mpc, "large": large, "scaling": scaling}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)

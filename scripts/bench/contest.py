@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
 from typing import Any
 from unittest.mock import patch
 
@@ -12,7 +13,10 @@ import pandas as pd
 import plantest as pt
 from bench.peers import Run
 from plantest.analysis.scores import scored_states
+from plantest.estimators.contract import Record
 from plantest.numerics import compiled
+from plantest.runs.settings import Settings
+from plantest.runs.setup import set_up
 
 Entrant = Callable[[pd.DataFrame], Run]
 
@@ -60,6 +64,34 @@ def contest(
     return pd.concat(
         [ms.rename("ms_per_step"), (ms.iloc[0] / ms).rename("speed"), pd.DataFrame(rows).T], axis=1
     )
+
+
+def in_blocks(
+    cases: Mapping[str, tuple[pt.Flowsheet, pt.Simulation, dict[str, Any]]], size: int = 100
+) -> pd.DataFrame:
+    """The time and accuracy of runs that take `size` rows each, in turns."""
+    with ExitStack() as stack:
+        setups = {
+            name: set_up(plant, run.data, Settings(**given)) for name, (plant, run, given) in cases.items()
+        }
+        runners = {name: stack.enter_context(closing(setup.runner())) for name, setup in setups.items()}
+        rows = {name: setup.schedule().rows for name, setup in setups.items()}
+        count = min(map(len, rows.values()))
+        records = {name: Record.of(setup.system, count) for name, setup in setups.items()}
+        seconds = dict.fromkeys(cases, 0.0)
+        for first in range(0, count, size):
+            for name, runner in runners.items():
+                start = time.perf_counter()
+                runner.run(rows[name][first : first + size], records[name].flat[first : first + size])
+                seconds[name] += time.perf_counter() - start
+    table = {}
+    for name, (plant, run, _) in cases.items():
+        names = [variable.name for variable in setups[name].system.variables]
+        mean, sd = (
+            pd.DataFrame(values, run.data.index, names) for values in (records[name].mean, records[name].sd)
+        )
+        table[name] = {"ms_per_step": 1e3 * seconds[name] / count} | accuracy(plant, run.truth, mean, sd)
+    return pd.DataFrame(table).T
 
 
 def floor_ms(states: int) -> float:

@@ -8,7 +8,7 @@ import pytest
 
 import plantest as pt
 from plantest.analysis.scores import scored_states
-from plantest.distributed.packing import cost, pack
+from plantest.distributed.packing import cost, lay_out, pack
 from plantest.distributed.partition import partition
 from plantest.flowsheets import purge, recycle, site
 from plantest.numerics.steady import started
@@ -153,6 +153,16 @@ def test_actors_get_equal_work_and_few_links_between_them():
     work = np.bincount(home, [cost(part) for part in parts])
     assert work.max() < 1.1 * work.mean()
     assert sum(home[link.sender] != home[link.receiver] for part in parts for link in part.outgoing) == 2
+
+
+def test_a_long_plant_is_cut_into_networks_which_changes_no_estimate(monkeypatch):
+    data = pt.simulate(tanks(9), 3, seed=1).data
+    whole = pt.estimate(tanks(9), data, method="distributed")
+    monkeypatch.setattr("plantest.distributed.packing.NETWORK_COST", 2.5)
+    assert lay_out(partition(started(tanks(9))[0]), 1).network == [0, 0, 0, 1, 1, 1, 2, 2, 2]
+    cut = pt.estimate(tanks(9), data, method="distributed")
+    assert cut.mean.equals(whole.mean)
+    assert cut.log_likelihood == pytest.approx(whole.log_likelihood)
 
 
 def test_a_filter_that_diverges_is_named_and_restarted_and_its_neighbour_widens():
