@@ -3,12 +3,15 @@
 docs/plants.md says which numbers are the thesis's and which are ours.
 """
 
+from functools import partial
+
 import casadi as ca
 
 from plantest import units
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.unit import Unit
 
+PI = partial(units.PI, uncertainty=0.0)  # runs of this plant begin at rest
 SPECIES = ("A", "B", "C", "D")
 SENSORS = {
     "LT101": ("reactor", "h", 0.05),
@@ -74,7 +77,7 @@ def _reactor(name: str) -> Unit:
         heat=108040.0,
         parameters={"k0": 18773.0, "E": 34890.0},
     )
-    coolant = units.PI(setpoint=360.0, bias=20.0, gain=1.5, reset_time=0.35)
+    coolant = PI(setpoint=360.0, bias=20.0, gain=1.5, reset_time=0.35)
     return units.cstr(
         name,
         {"A": 4.8, "B": 1.3, "C": 2.7, "D": 1.3},
@@ -82,7 +85,7 @@ def _reactor(name: str) -> Unit:
         area=2.4,
         level=2.0,
         temperature=360.0,
-        outflow=units.PI(setpoint=2.0, bias=20.0, gain=2.0, reset_time=0.35),
+        outflow=PI(setpoint=2.0, bias=20.0, gain=2.0, reset_time=0.35),
         jacket=units.Jacket(U=3425.6, area=34.249, volume=0.6, inlet_temperature=330.0, coolant=coolant),
         heat_capacity=801 * 3.1,
     )
@@ -97,8 +100,8 @@ def _column(
         feed_tray=feed_tray,
         volatility=alpha,
         design_feed=feed,
-        boilup=units.PI(setpoint=0.02, bias=boilup * feed, gain=1000.0, reset_time=0.45),
-        reflux=units.PI(setpoint=0.98, bias=reflux * feed, gain=-1000.0, reset_time=0.45),
+        boilup=PI(setpoint=0.02, bias=boilup * feed, gain=1000.0, reset_time=0.45),
+        reflux=PI(setpoint=0.98, bias=reflux * feed, gain=-1000.0, reset_time=0.45),
         tray_holdup=0.1 * feed,
         drum_holdup=feed,
         hydraulic_time=0.01,

@@ -7,12 +7,12 @@ import casadi as ca
 from plantest.model.unit import Unit
 from plantest.model.variables import finite, positive
 
-START_SHARE = 0.02  # of the bias: how unsure the integral action is at the start
-
 
 @dataclass(frozen=True)
 class PI:
     """A controller inside the model: flow = bias + gain (e + I/reset_time), dI/dt = e = variable - setpoint.
+
+    `uncertainty` is the sd of the integral action at the start, as a share of the bias.
 
     Where a unit takes a `PI` it also takes a number. The flow is then a parameter, and a logged tag can
     drive it: `plant.input("FT102", "reactor.Fout")`.
@@ -22,6 +22,7 @@ class PI:
     bias: float
     gain: float
     reset_time: float
+    uncertainty: float = 0.02
 
     def __post_init__(self) -> None:
         positive(self.reset_time, "A controller's reset time")
@@ -35,9 +36,10 @@ def manipulated(
     if not isinstance(source, PI):
         return unit.parameter(name, source, unit=measure)
     setpoint, bias, gain, reset_time = (
-        unit.parameter(f"{name}_{key}", value) for key, value in vars(source).items()
+        unit.parameter(f"{name}_{key}", getattr(source, key))
+        for key in ("setpoint", "bias", "gain", "reset_time")
     )
-    sd = abs(START_SHARE * source.bias * source.reset_time / source.gain)
+    sd = abs(source.uncertainty * source.bias * source.reset_time / source.gain)
     state = unit.state(integral, 0.0, initial_sd=sd)
     error = variable - setpoint
     unit.derivative(state, error)

@@ -83,7 +83,8 @@ def couple(
     """Fill `coupled` with the transition F and noise Q, for inlet errors that change to R e + w halfway.
 
     With L the inlets' columns of the second half's transition, F = whole + L (R - I), Q = noise + L W L'.
-    An error that wanders all along stirs the states a third more than one that jumps halfway.
+    An error that wanders all along also stirs the states in ways that its end does not show: by a third of
+    L W L' if it is a random walk, and by more the faster it decays. The states get all of it once more.
     """
     F, Q, late, n = coupled[WHOLE], coupled[NOISE], rest[LATE], len(whole)
     assign(F, whole)
@@ -100,7 +101,7 @@ def couple(
                 for j in range(size):
                     F[i, first + j] += turned[i, j] - L[i, j]
             add_product(Q, LW, Lt, 1.0)
-            add_partial_product(Q, LW, Lt, 1 / 3, (0, states, 0, states, size))
+            add_partial_product(Q, LW, Lt, 1.0, (0, states, 0, states, size))
 
 
 @kernel

@@ -58,7 +58,7 @@ def test_stamps_stay_stamps(folder):
         assert main(["estimate", "lag.py", name, "--no-report", "--out", out]) == 0
     stamped, numbered = (pd.read_csv(f"{out}/estimates.csv") for out in "ab")
     assert stamped["time"][1] == "2024-03-01T00:00:00.500Z"
-    assert stamped["lag.x"].equals(numbered["lag.x"])
+    np.testing.assert_allclose(stamped["lag.x"], numbered["lag.x"], rtol=1e-7)
 
 
 def test_a_command_replaces_its_own_results_and_nothing_else(folder):

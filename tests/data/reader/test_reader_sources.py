@@ -119,7 +119,7 @@ def test_the_brewery_agrees_with_pandas(shared_data):
     expected = pd.read_csv(path, index_col=0, parse_dates=True, na_values="Bad Input")
     expected, table = expected.select_dtypes("number"), read_data(path)
     assert (list(table.frame), list(table.frame.index)) == (list(expected), list(expected.index))
-    np.testing.assert_array_equal(table.frame, expected)
+    np.testing.assert_allclose(table.frame, expected, rtol=1e-12)  # pandas 2 may miss the last digits
     assert table.bad["ADF"] == expected["ADF"].isna().sum()
 
 
