@@ -38,6 +38,10 @@ from plantest.numerics.dense import (
 )
 from plantest.numerics.jit import kernel
 
+# An error also stirs the states in ways that its values at the rows do not show: by a third of its switch's
+# noise if it is a random walk, and by about four times that noise if it is white. Its ends cannot tell which.
+UNSEEN = 2.0
+
 
 @kernel
 def aim(
@@ -83,8 +87,7 @@ def couple(
     """Fill `coupled` with the transition F and noise Q, for inlet errors that change to R e + w halfway.
 
     With L the inlets' columns of the second half's transition, F = whole + L (R - I), Q = noise + L W L'.
-    An error that wanders all along also stirs the states in ways that its end does not show: by a third of
-    L W L' if it is a random walk, and by more the faster it decays. The states get all of it once more.
+    The states also get UNSEEN times L W L'.
     """
     F, Q, late, n = coupled[WHOLE], coupled[NOISE], rest[LATE], len(whole)
     assign(F, whole)
@@ -101,7 +104,7 @@ def couple(
                 for j in range(size):
                     F[i, first + j] += turned[i, j] - L[i, j]
             add_product(Q, LW, Lt, 1.0)
-            add_partial_product(Q, LW, Lt, 1.0, (0, states, 0, states, size))
+            add_partial_product(Q, LW, Lt, UNSEEN, (0, states, 0, states, size))
 
 
 @kernel
