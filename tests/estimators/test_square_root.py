@@ -1,3 +1,4 @@
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -25,12 +26,24 @@ def exact_posterior():
     return x.astype(float), P.astype(float)
 
 
+def textbook_variances(number, total):
+    """The diagonal of P - P h h' P / (h' P h + R) after both rows, in the arithmetic of `number`.
+
+    No NumPy here: how a BLAS rounds depends on the processor, and some happen to land near the answer.
+    Each operation on Python's floats, and `math.fsum`, is correctly rounded, and so the same everywhere.
+    """
+    P = [[number(i == j) for j in range(3)] for i in range(3)]
+    for h in 2 * [[number(entry) for entry in row] for row in H.tolist()]:
+        Ph = [total(P[i][j] * h[j] for j in range(3)) for i in range(3)]
+        S = total(h[i] * Ph[i] for i in range(3)) + number(DELTA) * number(DELTA)
+        P = [[P[i][j] - Ph[i] / S * Ph[j] for j in range(3)] for i in range(3)]
+    return [float(P[i][i]) for i in range(3)]
+
+
 def test_it_stays_right_where_the_textbook_update_fails():
     mean, covariance = exact_posterior()
-    P = np.eye(3)
-    for h in [*H, *H]:
-        P = P - np.outer(P @ h / (h @ P @ h + DELTA**2), h @ P)
-    assert not np.allclose(P.diagonal(), covariance.diagonal(), rtol=0.1)
+    assert_allclose(textbook_variances(Fraction, sum), covariance.diagonal())  # only rounding is to blame
+    assert not np.allclose(textbook_variances(float, math.fsum), covariance.diagonal(), rtol=0.1)
 
     plant = linear_plant(np.zeros((3, 3)), np.zeros((3, 0)), H, [0, 0, 0], [DELTA, DELTA])
     data = pd.DataFrame({"time": [0.0, 1.0], "y0": READINGS[:, 0], "y1": READINGS[:, 1]})
