@@ -1,6 +1,6 @@
 """What a run found, by name and time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,7 @@ class Estimates:
         method: The method's name, as reports show it.
         notes: What the user should know about the data and the run.
         complete: False if the run stopped before the data's last row.
+        filters: With the distributed method, the units in each filter.
     """
 
     mean: pd.DataFrame
@@ -42,6 +43,7 @@ class Estimates:
     method: str
     notes: tuple[str, ...]
     complete: bool
+    filters: tuple[tuple[str, ...], ...] = field(default=(), kw_only=True)
 
     @cached_property
     def set_aside(self) -> pd.DataFrame:
@@ -87,4 +89,4 @@ class Estimates:
             "events": events.tail(MOST_LISTED).to_dict("records"),
             "levels": self.levels.iloc[-1].to_dict() if len(self.levels) else {},
             "notes": list(self.notes),
-        }
+        } | ({"filters": [list(units) for units in self.filters]} if self.filters else {})

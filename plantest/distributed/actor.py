@@ -1,6 +1,6 @@
-"""What runs in each Ray actor: a relay of some parts, which posts straight to the other actors."""
+"""What runs in each Ray actor: the filters of a piece of the tree, which post straight to the other actors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +8,10 @@ from threadpoolctl import threadpool_limits
 
 from plantest.arrays import Array
 from plantest.data.rows import Rows
-from plantest.distributed.columns import Columns
-from plantest.distributed.local_filter import Scheme
-from plantest.distributed.packing import Layout
-from plantest.distributed.partition import Part
-from plantest.distributed.post import Key, Packet
-from plantest.distributed.relay import Relay
+from plantest.distributed.part_ekf import Scheme
+from plantest.distributed.post import Key, Packet, Post
+from plantest.distributed.runners import network
+from plantest.distributed.tree import Branch
 from plantest.distributed.warming import warm_up
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Saved
@@ -30,40 +28,32 @@ class Outcome(NamedTuple):
 class Actor:
     """`run` works in one thread while `deliver` takes packets in another."""
 
-    def set_up(
-        self,
-        parts: Sequence[Part],
-        columns: Sequence[Columns],
-        scheme: Scheme,
-        layout: Layout,
-        peers: Sequence[Any],
-    ) -> None:
-        """Build the filters. `peers` are the handles of all actors."""
+    def set_up(self, branches: Sequence[Branch], scheme: Scheme, neighbours: Mapping[int, Any]) -> None:
+        """Build the filters. `neighbours` has the actor of each part that shares an edge with them."""
         warm_up(True)
         threadpool_limits(1)
-        self._width = sum(len(each.target) for each in columns) + 1
-        self._relay = Relay(
-            parts, columns, scheme, layout, lambda actor, sent: peers[actor].deliver.remote(sent)
-        )
+        self._width = sum(len(branch.columns.target) for branch in branches) + 1
+        post = Post(lambda part, key, packet: neighbours[part].deliver.remote(key, packet))
+        self._network = network(branches, scheme, post)
 
     def run(self, rows: Rows) -> Outcome:
         """Step through a block, in which this actor's columns are the only ones."""
         records, error = np.zeros((len(rows), self._width)), None
         try:
-            self._relay.run(rows, records)
+            self._network.run(rows, records)
         except DivergenceError as stop:
             error = stop
-        events, self._relay.events = self._relay.events, []
+        events, self._network.events = self._network.events, []
         return Outcome(records, events, error)
 
-    def deliver(self, packets: dict[Key, Packet]) -> None:
-        """Take packets from another actor."""
-        self._relay.inbox.put(packets)
+    def deliver(self, key: Key, packet: Packet) -> None:
+        """Take a packet from another actor."""
+        self._network.post.put(key, packet)
 
     def save(self) -> Saved:
         """As `Estimator.save`."""
-        return self._relay.save()
+        return self._network.save()
 
     def load(self, saved: Saved) -> None:
         """As `Estimator.load`."""
-        self._relay.load(saved)
+        self._network.load(saved)

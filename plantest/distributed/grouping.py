@@ -1,5 +1,6 @@
-"""Which units share a filter, and which others that filter also carries."""
+"""Which units share a filter."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from scipy.cluster.hierarchy import DisjointSet
@@ -9,10 +10,17 @@ from plantest.model.flowsheet import Flowsheet
 
 Group = tuple[str, ...]
 
+LARGE_PLANT, GROUPED_STATES = 500, 100  # above that many states, filters of up to this many are the cheapest
+GROUPED_UNITS = 30  # so that units without states do not gather without limit
 
-def streams(plant: Flowsheet) -> list[tuple[str, str]]:
-    """The sending and the receiving unit of each stream."""
-    return [(outlet.split(".")[0], inlet.split(".")[0]) for inlet, outlet in plant._sources.items()]
+
+def streams(plant: Flowsheet) -> list[tuple[str, str, int]]:
+    """The sending and the receiving unit of each stream, and the number of its variables."""
+    return [
+        (plant._sources[inlet].split(".")[0], name, len(variables))
+        for name, unit in plant._units.items()
+        for inlet, variables in unit._inlets.items()
+    ]
 
 
 def joined(plant: Flowsheet, together: Iterable[Sequence[str]]) -> list[Group]:
@@ -27,53 +35,24 @@ def joined(plant: Flowsheet, together: Iterable[Sequence[str]]) -> list[Group]:
     return [tuple(group) for group in groups.values()]
 
 
+def least_groups(plant: Flowsheet) -> list[Group]:
+    """One unit to a filter, but for the user's groups and for units that one sensor reads together."""
+    return joined(plant, [*plant._groups, *(units_read(plant, tag) for tag in plant._sensors)])
+
+
 def default_groups(plant: Flowsheet) -> list[Group]:
-    """One unit to a filter, but for the user's groups and for those that cannot work apart.
-
-    A feed has nothing to estimate; a sensor needs all that it reads; and what a discrete-time unit sends
-    jumps, so that it cannot travel as a smooth path.
-    """
-    together: list[Sequence[str]] = [*plant._groups, *(units_read(plant, tag) for tag in plant._sensors)]
-    for sender, receiver in streams(plant):
-        unit = plant._units[sender]
-        if unit._period or not (unit._inlets or unit._state_names):
-            together.append((sender, receiver))
-    return joined(plant, together)
-
-
-def overlapping(plant: Flowsheet, groups: Sequence[Group]) -> list[tuple[Group, Group]]:
-    """For each filter of the overlap exchange, the units that it answers for and all that it carries.
-
-    A group with states carries the nearest such groups upstream and downstream, with the stateless ones on
-    the way. It is answered for by the largest filter that carries it together with those upstream.
-    """
-    group_of = {unit: k for k, group in enumerate(groups) for unit in group}
+    """`least_groups`. On a large plant they are then merged across the widest streams, so that narrow ones are cut."""
+    groups = least_groups(plant)
     states = [sum(len(plant._units[unit]._state_names) for unit in group) for group in groups]
-    upstream: list[set[int]] = [set() for _ in groups]
-    downstream: list[set[int]] = [set() for _ in groups]
-    for sender, receiver in streams(plant):
-        upstream[group_of[receiver]].add(group_of[sender])
-        downstream[group_of[sender]].add(group_of[receiver])
-
-    def reached(start: int, neighbours: list[set[int]]) -> set[int]:
-        found, front = {start}, [start]
-        while front:
-            new = neighbours[front.pop()] - found
-            found |= new
-            front += [k for k in new if not states[k]]
-        return found
-
-    carried = {k: reached(k, upstream) | reached(k, downstream) for k in range(len(groups)) if states[k]}
-    owners: dict[frozenset[int], list[int]] = {}
-    for k in range(len(groups)):
-        needed = reached(k, upstream) if states[k] else {k}
-        nearby = [k, *sorted(reached(k, downstream) | reached(k, upstream))]
-        able = [carried[j] for j in nearby if j in carried and needed <= carried[j]]
-        largest = max(able, key=lambda members: sum(states[j] for j in members), default=needed)
-        owners.setdefault(frozenset(largest), []).append(k)
-    order = {unit: k for k, unit in enumerate(plant._units)}
-
-    def units(members: Iterable[int]) -> Group:
-        return tuple(sorted((unit for k in members for unit in groups[k]), key=order.__getitem__))
-
-    return [(units(owned), units(members)) for members, owned in owners.items()]
+    if sum(states) <= LARGE_PLANT:
+        return groups
+    number = {unit: k for k, group in enumerate(groups) for unit in group}
+    widths = Counter[tuple[int, int]]()
+    for sender, receiver, width in streams(plant):
+        widths[min(number[sender], number[receiver]), max(number[sender], number[receiver])] += width
+    sets = DisjointSet(range(len(groups)))
+    for (first, second), _ in widths.most_common():
+        members = sets.subset(first) | sets.subset(second)
+        if sum(states[k] for k in members) <= GROUPED_STATES and len(members) <= GROUPED_UNITS:
+            sets.merge(first, second)
+    return joined(plant, ([unit for k in members for unit in groups[k]] for members in sets.subsets()))

@@ -1,156 +1,256 @@
-"""One part's EKF: its arrays for the compiled phases, and the few things that are left to Python."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+"""One part's filter in the tree: its station for the kernels, and the few things that are left to Python."""
 
 import numpy as np
 
-from plantest.arrays import Array
-from plantest.distributed.columns import Columns
-from plantest.distributed.messages import NEWS, Board
-from plantest.distributed.partition import Part
-from plantest.distributed.phases import BLOWN, INTEGRATE
-from plantest.distributed.station import AS_KEPT, LOST, SPAN, STRIKES, Station
+from plantest.arrays import Array, Indices
+from plantest.distributed import moving, reading
+from plantest.distributed.course import TO_BEND, TO_START, with_courses
+from plantest.distributed.local_model import LocalModel
+from plantest.distributed.node import MATRIX, Node
+from plantest.distributed.part_ekf import PartEkf, Scheme
+from plantest.distributed.station import BLOWN, FRESH, NEWS, Station, Step
+from plantest.distributed.tree import COURSE, Branch
 from plantest.errors import DivergenceError
-from plantest.estimators.contract import Event, Saved
-from plantest.estimators.ekf import AdapterFactory, Ekf
-from plantest.numerics.flow import Interval
-from plantest.numerics.transition import KEEPING, TOLERANCE, Transition
+from plantest.estimators.contract import Saved, prefixed, under
+from plantest.numerics.compiled import Differentiated
+from plantest.numerics.flow import Flow, Interval
+from plantest.numerics.transition import Propagator
 
-RESTART_SDS = 10.0  # times the initial sds
-MOST_RESTARTS = 3
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """How every filter of a network works. Without `correlated`, neighbours use each other's means alone."""
-
-    correlated: bool = True
-    gain_factor: float = 1.0
-    screen: bool = True
-    adapters: Sequence[AdapterFactory] = ()
+RETREATS = 6  # halvings of the way back to a guess that served
+BELIEF = ("recalled", "rest", "directions", "by_inlets")  # the node's fields that outlast a step
 
 
-class LocalFilter:
-    """An `Ekf` whose steps are taken by `phases`, on the `station` that shares its arrays."""
+class LocalFilter(PartEkf):
+    """An EKF whose steps are taken by the sweeps. `carrier` integrates it along its inlets' courses."""
 
-    def __init__(self, part: Part, columns: Columns, board: Board, scheme: Scheme) -> None:
-        self.part, self._board, system = part, board, part.system
-        self.ekf = ekf = Ekf(
-            system, screen=scheme.screen, gain_factor=scheme.gain_factor, adapters=scheme.adapters
-        )
-        flow, functions, propagator = ekf.flow, ekf.flow.functions, ekf.propagator
-        keeping = 0.0 if functions.linear else KEEPING * TOLERANCE
+    def __init__(self, branch: Branch, scheme: Scheme, node: Node) -> None:
+        super().__init__(branch, scheme)
+        system, functions, self.node = self.system, self.flow.functions, node
+        states, inlets = len(system.states), len(system.inlets)
+        self.carrier = carrier = Propagator(Flow(with_courses(system)) if states else self.flow)
+        self._noise_of_carrier = self.propagator.noise
+        self._model, self._informed = LocalModel(self) if self.adapters else None, False
+
+        self._inlet_now = inlet_now = _now(self.part.inlets, branch.jumping)
+        numbers = np.eye(len(branch.wiring.inlets))
+        shapes = [TO_BEND, TO_START[0]][: bool(states) * (1 + bool(self.adapters))]
+        watched = [
+            numbers[inlet_now],
+            *(np.kron(s, np.eye(inlets)) @ numbers[: COURSE * inlets] for s in shapes),
+        ]
+        self.news, self._safe = NEWS.copy(), np.zeros(len(numbers))
+        self._origin, self._trial = carrier.middle.copy(), carrier.middle.copy()
+        self._sd = np.zeros(carrier.flow.size)
+        self._path = np.zeros((3, len(system.inputs) + 1))
+        self._inlet_sd, self._chosen_at = np.zeros(inlets), np.zeros(states)
         self.station = Station(
-            flow.dae,
-            functions.jacobian,
-            functions.readings,
-            functions.reported,
-            functions.outlets,
-            ekf.reading,
-            ekf.point,
-            ekf.prior,
-            ekf.covariance,
-            ekf.record.flat,
-            propagator.intensity,
-            propagator.middle,
-            propagator.entries,
-            columns=Columns(*map(np.array, columns)),  # Ray's arrays are read-only
-            incoming=board.table(part.incoming, True),
-            outgoing=board.table(part.outgoing, False),
-            correlated=scheme.correlated,
-            has_direct=any(link.direct for link in part.incoming),
-            waits=any(not link.direct for link in part.incoming),
-            keeping=-1.0 if flow.exact or flow.discrete else keeping,
-            status=np.zeros(4),
-            reference=ekf.point[len(system.states) : flow.size].copy(),
-            outlet_jacobian=np.zeros((len(system.outlets), flow.size)),
-            course=np.zeros((4, system.input_slice.stop - len(system.states))),
-            sd=np.zeros(flow.size),
-            trial=ekf.point.copy(),
-            kept=np.array(ekf.transition),
-            plain=np.array(ekf.transition),
-            coupled=np.array(ekf.transition) if ekf.adapters else board.scratch(flow.size),
+            node=node,
+            columns=self.columns,
+            status=self.status,
+            news=self.news,
+            dae=self.flow.dae,
+            readings=functions.readings,
+            reported=functions.reported,
+            outlets=functions.outlets,
+            reading=self.reading._replace(memory=self.reading.memory.copy()),
+            screen=self.reading.memory,
+            point=self.point,
+            prior=self.prior,
+            covariance=self.covariance,
+            record=self.record.flat,
+            intensity=self.propagator.intensity,
+            carrier=carrier.flow.dae,
+            jacobian=carrier.flow.functions.jacobian,
+            explicit=not (self.flow.discrete or (carrier.flow.exact and not inlets and not system.outlets)),
+            linear=carrier.flow.functions.linear,
+            kept=carrier.kept,
+            entries=carrier.entries,
+            middle=carrier.middle,
+            origin=self._origin,
+            trial=self._trial,
+            path=self._path,
+            sd=self._sd,
+            inlet_now=inlet_now,
+            outlet_now=_now(self.part.outlets, branch.jumping),
+            used_now=_used(states, functions.readings, functions.reported, functions.outlets),
+            watched=np.vstack(watched),
+            safe=self._safe,
+            inlet_sd=self._inlet_sd,
+            chosen_at=self._chosen_at,
+            listened=bool(self.adapters),
         )
+        rows = states + sum(map(len, watched)) + branch.wiring.outlets
+        node.write(by_inlets=np.zeros((rows, len(numbers))))
+        self.begin()
 
-    def help(self, need: int, time: float, dt: float, inputs: Array, announced: bool) -> bool:
-        """Do what a phase stopped for, in the row at `time`. Gives False if the filter had to restart."""
-        ekf, station = self.ekf, self.station
+    def begin(self) -> None:
+        """Start from the EKF's point, covariance and noise, with nothing in any memory."""
+        states = len(self.system.states)
+        inlets = self.point[states : self.flow.size]
+        self._safe[:] = np.concatenate([*[inlets] * COURSE, inlets[self._inlet_now >= COURSE * len(inlets)]])
+        self.node.write(recalled=np.zeros((states, 0)), rest=self.covariance[:states, :states].copy())
+        self._share_noise()
+        if self._model:
+            self._model.end_row(self.covariance)
+
+    @property
+    def informed(self) -> bool:
+        """As `Ekf.informed`: any of the plant's readings counts."""
+        return self._informed
+
+    def error_step(self) -> tuple[Array, Array]:
+        """As `Ekf.error_step`, with what the other filters' readings do."""
+        return self._model.step() if self._model else super().error_step()
+
+    def own_covariance(self) -> Array:
+        """As `Ekf.own_covariance`: that after its own readings alone."""
+        return self._model.own_covariance() if self._model else self.covariance
+
+    def move(self, step: Step, fully: bool, due: Array, time: float) -> None:
+        """What `moving.move` left: stiffness, a new exponential, the periods that are `due`, or a failure.
+
+        A guess of the inlets can lie where the unit has no equations. It is then drawn back to one that served.
+        """
+        for retreat in range(RETREATS + 1):
+            try:
+                return self._move(step, fully, due)
+            except DivergenceError as error:
+                guess = self.node.read().guess
+                if retreat == RETREATS or np.array_equal(guess, self._safe):
+                    self.restart(error, time)
+                    break
+                halfway = np.where(np.isfinite(guess), (guess + self._safe) / 2, self._safe)
+                self.node.write(guess=halfway if retreat + 1 < RETREATS else self._safe.copy())
         try:
-            if need == BLOWN:
-                self._blame()
-            station.trial[:] = ekf.point
-            if need == INTEGRATE:
-                ekf.flow.advance(station.trial, self._interval(time, dt), station.sd)
-            else:
-                station.plain[:] = ekf.propagator.advance(station.trial, self._interval(time, dt), station.sd)
-                station.status[AS_KEPT] = 0.0
-                self._share_exponential()
+            return self._move(step, fully, due)
         except DivergenceError as error:
             error.time = time
-            self._restart(error, inputs, announced)
-            return False
-        return True
+            raise
 
-    def adapt(self, time: float, dt: float) -> None:
-        """Let the adapters act, at the end of a row."""
-        ekf, station = self.ekf, self.station
-        ekf.interval, ekf.transition = (
-            Interval(time - dt, dt, station.course[:3]),
-            Transition(*station.coupled.copy()),
-        )
-        for adapter in ekf.adapters:
-            adapter.after_update(ekf)
-        station.status[SPAN] = ekf.propagator.kept_span
+    def recover(self, step: Step, time: float) -> None:
+        """Restart a filter that `reading.conclude` found blown up."""
+        try:
+            self.blame()
+        except DivergenceError as error:
+            self.restart(error, time)
+            self.record.verdict[:] = 0.0
+            if reading.record(self.station, step.out):
+                raise
+
+    def retreat(self, time: float) -> None:
+        """Mend a point at which the outlets have no value: take the predicted inlets, or else restart."""
+        inlets = slice(len(self.system.states), self.flow.size)
+        if not np.array_equal(self.point[inlets], self.prior[inlets]):
+            self.point[inlets] = self.prior[inlets]
+            return
+        try:
+            self.blame()
+        except DivergenceError as error:
+            self.restart(error, time)
+
+    def restart(self, error: DivergenceError, time: float) -> None:
+        """As `PartEkf.restart`. The next step forgets the states, so that the neighbours' error bars widen too."""
+        super().restart(error, time)
+        states = len(self.system.states)
+        self.status[FRESH], self.status[BLOWN] = 1.0, 0.0
+        self.station.write(added=self.covariance[:states, :states].copy())
+
+    def stepped(self) -> None:
+        """Note a step, for the adapters."""
+        if self._model:
+            self._model.note(self.node.read(), self._inlet_now)
+
+    def chose(self) -> None:
+        """Note that the memories were chosen."""
+        self._chosen_at[:] = self.node.read().prior.diagonal()[: len(self._chosen_at)]
+
+    def adapt(self, time: float, dt: float, informed: bool) -> None:
+        """Let the adapters act, at the end of a row, and pass on what they changed."""
+        if self._model is None:
+            return
+        self.interval, self._informed = Interval(time - dt, dt, self._path), informed
+        self.propagator.middle[:], states = self.point, len(self.system.states)
+        before = self.covariance.copy()
+        for adapter in self.adapters:
+            adapter.after_update(self)
+        self._model.end_row(before)
+        if (added := (self.covariance - before)[:states, :states]).any() and not self.status[FRESH]:
+            self.station.write(added=added.copy())
+        if self.propagator.noise is not self._noise_of_carrier:
+            self._share_noise()
 
     def save(self) -> Saved:
         """As `Estimator.save`."""
-        return self.ekf.save() | {name: array.copy() for name, array in self._arrays().items()}
+        node, saved = self.node.read(), super().save() | prefixed("carrier", self.carrier.save())
+        saved |= {name: getattr(node, name).copy() for name in BELIEF}
+        return saved | {"added": self.station.read().added.copy()}
 
     def load(self, saved: Saved) -> None:
         """As `Estimator.load`."""
-        self.ekf.load(saved)
-        for name, array in self._arrays().items():
-            array[...] = saved[name]
+        super().load(saved)
+        self.carrier.load(under("carrier", saved))
+        self.node.write(**{name: np.array(saved[name], order="C") for name in BELIEF})
+        self.station.write(added=np.array(saved["added"], order="C") if saved["added"].size else MATRIX)
         self._share_exponential()
+        if self._model:
+            self._model.end_row(saved["before"])
 
     def _arrays(self) -> Saved:
-        station = self.station
-        return {"reference": station.reference, "outlets": station.outlet_jacobian, "status": station.status}
+        own = {"origin": self._origin, "sd": self._sd, "safe": self._safe, "inlet_sd": self._inlet_sd}
+        before = {"before": self._model.before} if self._model else {}
+        return super()._arrays() | own | before | {"chosen_at": self._chosen_at}
 
-    def _interval(self, time: float, dt: float) -> Interval:
-        dt = 0.0 if self.station.status[LOST] else dt
-        return Interval(time - dt, dt, self.station.course[:3])
+    def _share_noise(self) -> None:
+        if states := len(self.system.states):
+            continuous = np.where(self.flow.periods > 0, 0.0, self.propagator.noise)
+            self.carrier.set_noise(np.pad(continuous, (0, self.carrier.flow.size - states)))
+        self._share_exponential()
 
     def _share_exponential(self) -> None:
-        self.station.kept[:], self.station.status[SPAN] = (
-            self.ekf.propagator.kept,
-            self.ekf.propagator.kept_span,
-        )
+        self._noise_of_carrier = self.propagator.noise
+        self.station.write(kept=self.carrier.kept, kept_span=float(self.carrier.kept_span))
 
-    def _restart(self, error: DivergenceError, inputs: Array, announced: bool) -> None:
-        """Go back to the initial state with wide error bars, and sit this row out. Raise if that is no use."""
-        ekf, station, system = self.ekf, self.station, self.part.system
-        station.status[STRIKES] += 1
-        if station.status[LOST] or station.status[STRIKES] > MOST_RESTARTS:
-            raise error
-        station.status[LOST] = 1.0
-        ekf.point[:] = system.point()
-        ekf.point[len(system.states) : ekf.flow.size] = station.reference
-        ekf.point[system.input_slice] = inputs[station.columns.inputs]
-        ekf.prior[:] = ekf.point
-        ekf.covariance[:] = np.diag([(RESTART_SDS * v.sd) ** 2 for v in system.states + system.inlets])
-        # Without a last Jacobian, the next forecast tells the neighbours that its error is all new.
-        station.outlet_jacobian[:] = 0.0
-        if self.part.outgoing and not announced:
-            self._board.cells[self._board.places(self.part.outgoing, NEWS)] = 0.0
-        ekf.events.append(Event(error.time, "restart", error.variable))
+    def _move(self, step: Step, fully: bool, due: Array) -> None:
+        states, (F, _, Q) = len(self.system.states), self.carrier.kept
+        after, interval = self._trial[:states], Interval(0.0, step.dt, self._path)
+        if moving.launch(self.station, step):
+            if fully:
+                F, _, Q = self.carrier.advance(self._trial, interval, self._sd)
+                self._share_exponential()
+                self.flow.require_finite(
+                    (F + Q).sum(axis=1), "has a variance that is no longer a finite number"
+                )
+            else:
+                self.carrier.flow.glide(self._trial, interval, 0.0, 1.0, self._sd)
+            if self.flow.discrete and (mask := np.isin(self.flow.periods, due)).any():
+                after, F, Q = self._tick(mask, F, Q)
+        if not moving.land(self.station, step, fully, after, F, Q):
+            point, self.point[:] = self.point.copy(), self.prior
+            try:
+                self.blame()
+            finally:
+                self.point[:] = point
 
-    def _blame(self) -> None:
-        flow, point = self.ekf.flow, self.ekf.point
-        flow.require_finite(point)
-        flow.settle(point)
-        values, jacobian = flow.linearised(flow.functions.outlets, point)
-        for k in np.flatnonzero(~np.isfinite(values + jacobian.sum(axis=1))):
-            raise DivergenceError(self.part.system.outlets[k], "is no longer a finite number")
-        self.ekf.blame()
+    def _tick(self, due: np.ndarray, F: Array, Q: Array) -> tuple[Array, Array, Array]:
+        """The states after the update of those `due`, and the transition to them and to the trial's end."""
+        states, size, carried = len(self.system.states), self.flow.size, self.carrier.flow.size
+        inputs = carried + len(self.system.inputs)
+        point = np.concatenate([self._trial[:size], self._trial[carried:inputs], self._trial[inputs + 1 :]])
+        update = np.vstack([np.zeros((states, carried)), np.eye(carried)])
+        update[:states, :size] = np.asarray(self.flow.tick(point, due))[:states]
+        noise = update @ Q @ update.T
+        noise[:states, :states] += np.diag(due * self.propagator.noise**2 * self.flow.periods)
+        return point[:states], update @ F, noise
+
+
+def _used(states: int, *functions: Differentiated) -> Indices:
+    """The inlets on which these functions depend."""
+    columns = np.unique(np.concatenate([function.pattern[1] for function in functions]))
+    return columns[columns >= states] - states
+
+
+def _now(variables: list[int], jumping: frozenset[int]) -> Indices:
+    """Where each variable's value just after a step lies among the numbers of all."""
+    jumps = np.array([variable in jumping for variable in variables], dtype=bool)
+    count = len(variables)
+    return np.where(jumps, COURSE * count + np.cumsum(jumps) - 1, (COURSE - 1) * count + np.arange(count))

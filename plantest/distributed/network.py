@@ -1,54 +1,73 @@
-"""Local filters that take each row together, in lock step."""
+"""What the runners of both exchanges share: the filters of a piece of the tree, taken through rows."""
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
-from plantest.arrays import Array, Indices
-from plantest.distributed.columns import Columns
-from plantest.distributed.local_filter import LocalFilter, Scheme
-from plantest.distributed.messages import FORECAST, NEWS, Board
-from plantest.distributed.partition import Part
-from plantest.distributed.phases import ANNOUNCE, CONCLUDE, DONE, FORESEE, PREDICT, Row, run_phase
-from plantest.distributed.post import LAST, Post
-from plantest.distributed.station import append, new_list
+from plantest.arrays import Array
+from plantest.data.rows import Rows
+from plantest.distributed.part_ekf import PartEkf
+from plantest.distributed.post import Post, SenderStopped
+from plantest.distributed.subtree import Subtree
+from plantest.errors import DivergenceError
+from plantest.estimators.contract import Event, Saved, prefixed
 
 
-class Network:
-    """`post_for` makes the post of its board, for the links that lead to and from other networks."""
+class Network(ABC):
+    """A `Runner`. The filters' saved arrays lie under the numbers of their parts."""
 
-    def __init__(
-        self,
-        parts: Sequence[Part],
-        columns: Sequence[Columns],
-        scheme: Scheme,
-        post_for: Callable[[Board], Post],
-    ) -> None:
-        self._board = Board(link for part in parts for link in part.incoming + part.outgoing)
-        self.post = post_for(self._board)
-        self.filters = [LocalFilter(*pair, self._board, scheme) for pair in zip(parts, columns, strict=True)]
-        self._adapting = [local for local in self.filters if local.ekf.adapters]
-        self._stations = new_list(self.filters[0].station)
-        for local in self.filters[1:]:
-            append(self._stations, local.station)
-        senders: dict[int, list[int]] = {}
-        for k, part in enumerate(parts):
-            if part.outgoing:
-                senders.setdefault(part.level, []).append(k)
-        self._stages: list[tuple[int, int, int, Indices]] = []
-        for kind, sending, closing in ((FORECAST, FORESEE, PREDICT), (NEWS, ANNOUNCE, CONCLUDE)):
-            self._stages += [(kind, level, sending, np.array(senders[level])) for level in sorted(senders)]
-            self._stages.append((kind, LAST, closing, np.arange(len(parts))))
+    tree: Subtree
+    filters: Sequence[PartEkf]
 
-    def step(self, time: float, dt: float, inputs: Array, readings: Array, out: Array) -> None:
-        """Take one row, given as in `Row`."""
-        row = Row(dt, inputs, readings, self._board.cells, out)
-        for kind, level, phase, members in self._stages:
-            self.post.collect(kind, level)
-            place, need = run_phase(phase, self._stations, members, 0, False, row)
-            while need != DONE:
-                helped = self.filters[members[place]].help(need, time, dt, inputs[3], phase == CONCLUDE)
-                place, need = run_phase(phase, self._stations, members, place, helped, row)
-            self.post.dispatch(kind, level)
-        for local in self._adapting:
-            local.adapt(time, dt)
+    def __init__(self, post: Post) -> None:
+        self.events: list[Event] = []
+        self.post = post
+
+    @abstractmethod
+    def take_row(self, time: float, dt: float, inputs: Array, readings: Array, out: Array) -> None:
+        """Take one row. `inputs` holds them at the interval's start, middle and end, and from then on."""
+
+    def run(self, rows: Rows, out: Array) -> None:
+        """As `Runner.run`. If a filter of another actor blows up, this stops without a word."""
+        inputs = np.ascontiguousarray(np.concatenate([rows.path, rows.inputs[:, None]], axis=1))
+        out[:, -1] = 0.0
+        self.post.begin()
+        try:
+            for row in zip(
+                rows.time.tolist(), rows.dt.tolist(), inputs, rows.readings.copy(), out, strict=True
+            ):
+                self.take_row(*row)
+        except SenderStopped:
+            self.tree.stop()
+        except DivergenceError:
+            self.tree.stop()
+            raise
+        finally:
+            for local in self.filters:
+                self.events += local.events
+                local.events.clear()
+
+    def save(self) -> Saved:
+        """As `Estimator.save`."""
+        return {
+            k: v for local in self.filters for k, v in prefixed(str(local.part.number), local.save()).items()
+        }
+
+    def load(self, saved: Saved) -> None:
+        """As `Estimator.load`. Entries of other parts are passed over."""
+        parts = by_part(saved)
+        for local in self.filters:
+            local.load(parts[local.part.number])
+
+    def close(self) -> None:  # noqa: B027
+        """There is nothing to end."""
+
+
+def by_part(saved: Saved) -> dict[int, Saved]:
+    """What was saved, by the number of each part."""
+    parts: dict[int, Saved] = {}
+    for key, value in saved.items():
+        number, _, name = key.partition("/")
+        parts.setdefault(int(number), {})[name] = value
+    return parts

@@ -1,119 +1,95 @@
 """Cut a plant into parts, each with its own system, and the links between them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from graphlib import CycleError, TopologicalSorter
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from plantest.distributed.grouping import Group, default_groups, joined, overlapping
+from plantest.distributed.grouping import Group, default_groups
 from plantest.model.assembly import assemble_part, units_read
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 from plantest.numerics.compiled import compile_system
 
 
-@dataclass(frozen=True)
-class Link:
-    """All streams from one part to another: `size` variables, from these places among outlets and inlets on.
-
-    It is `direct` if what the receiver sends depends on it at once, as with a mixer's inlets.
-    """
+class Link(NamedTuple):
+    """All streams from one part to another. Their `variables` are numbered over the whole plant."""
 
     sender: int
     receiver: int
-    size: int
-    first_outlet: int
-    first_inlet: int
-    direct: bool = False
+    variables: range
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What one filter estimates. It reports its own `units` and `tags`; its system may carry more.
-
-    A part sends after those of a lower `level`, because it has direct links from some of them.
-    """
+    """What one filter estimates. Its system's inlets and outlets are its links' variables, in their order."""
 
     number: int
     units: Group
-    tags: tuple[str, ...]
     system: System
     incoming: tuple[Link, ...]
     outgoing: tuple[Link, ...]
-    level: int
 
     @property
     def name(self) -> str:
         """Its units, as in messages and reports."""
         return "+".join(self.units)
 
+    @property
+    def reports_inlets(self) -> bool:
+        """Whether an algebraic variable or an output depends on an inlet."""
+        return bool((compile_system(self.system).reported.pattern[1] >= len(self.system.states)).any())
 
-def partition(plant: Flowsheet, overlap: bool = False) -> list[Part]:
-    """The parts of a started plant. Units on a loop of direct links come to share one."""
-    groups = default_groups(plant)
-    while True:
-        parts = _cut(plant, overlapping(plant, groups) if overlap else [(group, group) for group in groups])
-        waits = {part.number: [link.sender for link in part.incoming if link.direct] for part in parts}
-        try:
-            order = list(TopologicalSorter(waits).static_order())
-        except CycleError:
-            groups = joined(plant, [*groups, *_loops(parts, waits)])
-            continue
-        levels: dict[int, int] = {}
-        for number in order:
-            levels[number] = max((levels[sender] + 1 for sender in waits[number]), default=0)
-        return [replace(part, level=levels[part.number]) for part in parts]
+    @property
+    def inlets(self) -> list[int]:
+        """The number of each inlet variable."""
+        return [variable for link in self.incoming for variable in link.variables]
+
+    @property
+    def outlets(self) -> list[int]:
+        """The number of each outlet variable."""
+        return [variable for link in self.outgoing for variable in link.variables]
 
 
-def _loops(parts: Sequence[Part], waits: dict[int, list[int]]) -> list[list[str]]:
-    """The units of parts that wait for each other, for loops that share no part."""
-    loops = []
-    while True:
-        try:
-            TopologicalSorter(waits).prepare()
-        except CycleError as error:
-            loops.append([unit for number in error.args[1] for unit in parts[number].units])
-            waits = {number: senders for number, senders in waits.items() if number not in error.args[1]}
-        else:
-            return loops
+def partition(plant: Flowsheet, whole: System) -> list[Part]:
+    """The parts of a started plant, whose system is `whole`."""
+    return cut(plant, whole, default_groups(plant))
 
 
-def _cut(plant: Flowsheet, filters: Sequence[tuple[Group, Group]]) -> list[Part]:
-    owner = {unit: k for k, (owned, _) in enumerate(filters) for unit in owned}
+def cut(
+    plant: Flowsheet, whole: System, groups: Sequence[Group], carried: Sequence[Group] = ()
+) -> list[Part]:
+    """A part for each group of units. Its system has those `carried`, which by default are the same."""
+    carried = carried or groups
+    owner = {unit: k for k, group in enumerate(groups) for unit in group}
     tags_on: dict[str, list[str]] = {unit: [] for unit in plant._units}
     for tag in plant._sensors:
         tags_on[units_read(plant, tag)[0]].append(tag)
-    inlets: list[list[str]] = [[] for _ in filters]
-    outlets: list[list[str]] = [[] for _ in filters]
-    links: list[Link] = []
-    for receiver, (_, carried) in enumerate(filters):
+    inlets: list[list[str]] = [[] for _ in groups]
+    outlets: list[list[str]] = [[] for _ in groups]
+    incoming: list[list[Link]] = [[] for _ in groups]
+    outgoing: list[list[Link]] = [[] for _ in groups]
+    count = 0
+    for receiver, group in enumerate(carried):
         by_sender: dict[int, list[tuple[str, str]]] = {}
-        for inlet, variables in (port for unit in carried for port in plant._units[unit]._inlets.items()):
+        for inlet, variables in (port for unit in group for port in plant._units[unit]._inlets.items()):
             outlet = plant._sources[inlet]
-            if (source := outlet.split(".")[0]) not in carried:
+            if (source := outlet.split(".")[0]) not in group:
                 by_sender.setdefault(owner[source], []).extend(
                     (f"{outlet}.{v}", f"{inlet}.{v}") for v in variables
                 )
         for sender, pairs in by_sender.items():
-            links.append(Link(sender, receiver, len(pairs), len(outlets[sender]), len(inlets[receiver])))
+            link, count = Link(sender, receiver, range(count, count + len(pairs))), count + len(pairs)
+            outgoing[sender].append(link)
+            incoming[receiver].append(link)
             outlets[sender] += [sent for sent, _ in pairs]
             inlets[receiver] += [taken for _, taken in pairs]
-
-    def tags(units: Group) -> tuple[str, ...]:
-        return tuple(tag for unit in units for tag in tags_on[unit])
-
-    systems = [
-        assemble_part(plant, units, tags(units), inlets[k], outlets[k])
-        for k, (_, units) in enumerate(filters)
-    ]
-    incoming: list[list[Link]] = [[] for _ in filters]
-    outgoing: list[list[Link]] = [[] for _ in filters]
-    for link in links:
-        system = systems[link.receiver]
-        passed_on = compile_system(system).outlets.pattern[1] - len(system.states) - link.first_inlet
-        link = replace(link, direct=bool(((passed_on >= 0) & (passed_on < link.size)).any()))
-        incoming[link.receiver].append(link)
-        outgoing[link.sender].append(link)
-    return [
-        Part(k, owned, tags(owned), systems[k], tuple(incoming[k]), tuple(outgoing[k]), 0)
-        for k, (owned, _) in enumerate(filters)
-    ]
+    on_loops: list[list[str]] = [[] for _ in groups]
+    for variable in whole.algebraics:
+        if variable.name not in plant._units[variable.owner]._variables:
+            on_loops[owner[variable.owner]].append(variable.name)
+    parts = []
+    for k, group in enumerate(carried):
+        tags = [tag for unit in group for tag in tags_on[unit]]
+        system = assemble_part(plant, group, tags, inlets[k], outlets[k], on_loops[k])
+        parts.append(Part(k, groups[k], system, tuple(incoming[k]), tuple(outgoing[k])))
+    return parts

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -12,10 +13,9 @@ from plantest.arrays import Array
 from plantest.data.rows import Rows
 from plantest.distributed.actor import Actor, Outcome
 from plantest.distributed.cluster import cluster
-from plantest.distributed.columns import Columns
-from plantest.distributed.local_filter import Scheme
-from plantest.distributed.packing import lay_out
-from plantest.distributed.partition import Part
+from plantest.distributed.packing import pack
+from plantest.distributed.part_ekf import Scheme
+from plantest.distributed.tree import Branch
 from plantest.errors import InputError, RunError
 from plantest.estimators.contract import Event, Saved
 
@@ -26,10 +26,10 @@ MOST_RECOVERIES = 5  # without finishing a block in between
 
 
 class _Share:
-    """One actor's parts, with their columns renumbered among the columns of that actor alone."""
+    """One actor's branches, with their columns renumbered among the columns of that actor alone."""
 
-    def __init__(self, parts: Sequence[Part], columns: Sequence[Columns]) -> None:
-        self.parts = parts
+    def __init__(self, branches: Sequence[Branch]) -> None:
+        columns = [branch.columns for branch in branches]
         self.inputs, self.sensors, self.target = (
             np.unique(np.concatenate([getattr(each, name) for each in columns]))
             for name in ("inputs", "sensors", "target")
@@ -37,7 +37,7 @@ class _Share:
         # Runs of neighbouring columns, which are copied far faster than the same columns one by one.
         edges = np.flatnonzero(np.diff(self.target, prepend=-2, append=-2) != 1)
         self.spans = list(pairwise(edges.tolist()))
-        self.columns = [
+        renumbered = [
             each._replace(
                 inputs=np.searchsorted(self.inputs, each.inputs),
                 sensors=np.searchsorted(self.sensors, each.sensors),
@@ -45,15 +45,15 @@ class _Share:
             )
             for each in columns
         ]
+        self.branches = [replace(b, columns=own) for b, own in zip(branches, renumbered, strict=True)]
 
 
-class RemoteRelay:
-    """A runner like `Relay`. When an actor is lost, all start anew from the last checkpoint, and replay."""
+class RemoteNetwork:
+    """A runner like `Network`. When an actor is lost, all start anew from the last checkpoint, and replay."""
 
     def __init__(
         self,
-        parts: Sequence[Part],
-        columns: Sequence[Columns],
+        branches: Sequence[Branch],
         scheme: Scheme,
         address: str | None,
         actors: int | None,
@@ -66,10 +66,9 @@ class RemoteRelay:
         with ExitStack() as stack:
             self._ray = stack.enter_context(cluster(address))
             stack.callback(self._dismiss)
-            self._layout = layout = lay_out(parts, self._count(len(parts), actors))
-            home = [layout.actor[network] for network in layout.network]
+            self._home = home = pack(branches, self._count(len(branches), actors))
             members = [np.flatnonzero(np.equal(home, actor)).tolist() for actor in range(max(home) + 1)]
-            self._shares = [_Share([parts[k] for k in own], [columns[k] for k in own]) for own in members]
+            self._shares = [_Share([branches[k] for k in own]) for own in members]
             self._surely(lambda: [])
             self.close = stack.pop_all().close
 
@@ -143,7 +142,7 @@ class RemoteRelay:
         self._gather([actor.__ray_ready__.remote() for actor in self._actors], START_SECONDS)
         self._gather(
             [
-                actor.set_up.remote(share.parts, share.columns, self._scheme, self._layout, self._actors)
+                actor.set_up.remote(share.branches, self._scheme, self._neighbours(share))
                 for actor, share in zip(self._actors, self._shares, strict=True)
             ]
         )
@@ -151,10 +150,16 @@ class RemoteRelay:
         for rows in self._since:
             self._gather(self._step(rows))
 
+    def _neighbours(self, share: _Share) -> dict[int, Any]:
+        near = {k for branch in share.branches for k in (branch.parent, *branch.children) if k is not None}
+        return {
+            k: self._actors[self._home[k]] for k in near - {branch.part.number for branch in share.branches}
+        }
+
     def _restore(self) -> list[Any]:
         calls = []
         for actor, share in zip(self._actors, self._shares, strict=True):
-            own = {str(part.number) for part in share.parts}
+            own = {str(branch.part.number) for branch in share.branches}
             if saved := {k: v for k, v in (self._checkpoint or {}).items() if k.partition("/")[0] in own}:
                 calls.append(actor.load.remote(saved))
         return calls

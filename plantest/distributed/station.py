@@ -1,76 +1,80 @@
-"""The arrays of one local filter, as the kernels see them."""
+"""One filter's model and estimate, as the kernels see them, and the step that they are to take."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.typed import List
 
 from plantest.arrays import Array, Indices
 from plantest.distributed.columns import Columns
+from plantest.distributed.node import MATRIX, Node
 from plantest.estimators.correction import Reading
 from plantest.numerics.algebraic import Dae
 from plantest.numerics.compiled import Differentiated
-from plantest.numerics.jit import borrowed, kernel
+from plantest.numerics.structs import Struct
+from plantest.numerics.transition import Transition
 
-# The entries of a station's `status`: whether it sits this row out, its recent restarts, the span of the kept
-# exponential (zero if there is none), and whether only WHOLE of `plain` is filled, the rest being as in `kept`.
-LOST, STRIKES, SPAN, AS_KEPT = range(4)
-WHOLE, LATE, NOISE = range(3)  # a transition's matrices, in a stack
+# The entries of a station's `status`. A filter that has restarted is FRESH until its next step, which stands
+# still, and LOST to readings until the row's end. It is BLOWN when a kernel finds that it must restart.
+# STRIKES counts its recent restarts.
+LOST, STRIKES, FRESH, BLOWN = range(4)
+# The entries of the news of a step; each is the largest over the filters. control.py says what follows from them.
+UNSETTLED, COARSE, SHIFTED, INFORMED = range(4)
+NEWS = np.zeros(4)
 
 
-class Station(NamedTuple):
-    """The first group of arrays is its `Ekf`'s own. All are changed in place, and never replaced."""
+class Step(NamedTuple):
+    """A row's interval, or a piece of it. `inputs` has the plant's at its start, middle and end, and just after.
 
+    `readings` are those at its end. Only the `last` step of a row has any, and is written to `out`.
+    """
+
+    dt: float
+    inputs: Array
+    readings: Array
+    out: Array
+    last: bool
+
+
+class Station(Struct):
+    """Arrays that Python shares with the kernels are changed in place."""
+
+    node: Node
+    columns: Columns
+    status: Array
+    news: Array
+    # The part's EKF.
     dae: Dae
-    jacobian: Differentiated
     readings: Differentiated
     reported: Differentiated
     outlets: Differentiated
-    reading: Reading
+    reading: Reading  # its `memory` is a copy of `screen`, until the step is taken
+    screen: Array
     point: Array
     prior: Array
     covariance: Array
     record: Array
     intensity: Array
-    middle: Array
+    added: Array = MATRIX  # to the states' covariance since the last step, by a restart or an adapter
+    # The propagator of `course.with_courses`. `origin` and `trial` are its points at the step's two ends.
+    carrier: Dae
+    jacobian: Differentiated
+    explicit: bool  # whether the kernels may integrate it
+    linear: bool
+    kept: Transition
+    kept_span: float = 0.0
     entries: Array
-
-    columns: Columns
-    incoming: Indices
-    outgoing: Indices
-    correlated: bool
-    has_direct: bool  # incoming links
-    waits: bool  # for incoming links that are not direct
-    keeping: float  # the movement for which an exponential is kept; negative if the kernels cannot advance it
-    status: Array
-    reference: Array
-    outlet_jacobian: Array
-    course: Array  # of the inlets and inputs: start, middle, end, and under the next inputs
+    middle: Array
+    origin: Array
+    trial: Array
+    path: Array
     sd: Array
-    trial: Array  # the point at the end of the interval
-    kept: Array  # the propagator's exponential
-    plain: Array  # this interval's transition with inlet errors that stay put
-    coupled: Array  # and with those errors' own model; scratch that filters share, unless they have adapters
-
-
-@kernel
-def new_list(first: Station) -> Any:
-    """A list of stations, which must outlive it. Made in Python, it would be compiled anew in every process."""
-    stations = List()
-    stations.append(borrowed(first))
-    return stations
-
-
-@kernel
-def append(stations: Any, station: Station) -> None:
-    """Add to such a list."""
-    stations.append(borrowed(station))
-
-
-@kernel
-def picked(values: Array, places: Indices) -> Array:
-    """values[places]."""
-    result = np.empty(len(places))
-    for i in range(len(places)):
-        result[i] = values[places[i]]
-    return result
+    # The streams. `inlet_now` and `outlet_now` place each variable's value just after the step among its numbers.
+    inlet_now: Indices
+    outlet_now: Indices
+    used_now: Indices  # the inlets whose value just after the step is read, reported or passed on
+    watched: Array  # from the inlets' numbers to what is estimated of them: those values, then their bends
+    safe: Array  # the last guess along which the unit could be integrated
+    inlet_sd: Array  # before the last readings
+    chosen_at: Array  # the states' prior variances when the memories were chosen
+    strayed: bool = False  # whether the last correction was more than the streams can follow linearly
+    listened: bool  # whether adapters need the whitened innovations

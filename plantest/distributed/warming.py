@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 
 from plantest.data.rows import Rows
-from plantest.distributed.columns import columns_of
-from plantest.distributed.local_filter import Scheme
+from plantest.distributed.moving import move
+from plantest.distributed.part_ekf import Scheme
 from plantest.distributed.partition import partition
-from plantest.distributed.phases import run_phase
-from plantest.distributed.relay import Relay
+from plantest.distributed.runners import network
+from plantest.distributed.tree import grow
 from plantest.estimators.contract import Record, Single
 from plantest.estimators.correction import read
 from plantest.estimators.ekf import Ekf
@@ -23,7 +23,7 @@ from plantest.numerics.jit import is_cached
 @cache
 def warm_up(distributed: bool) -> None:
     """Filter three rows of a ring of two units, so that each kernel of the method is called once."""
-    if sys.stderr.isatty() and not is_cached(run_phase if distributed else read):
+    if sys.stderr.isatty() and not is_cached(move if distributed else read):
         print("Compiling the filter's kernels. This happens once, and takes up to a minute.", file=sys.stderr)
     plant = Flowsheet()
     for name in "ab":
@@ -39,7 +39,6 @@ def warm_up(distributed: bool) -> None:
     rows = Rows(time, np.diff(time, prepend=0.0), np.zeros((3, 3, 0)), np.zeros((3, 0)), np.ones((3, 1)))
     out = Record.of(system, len(rows)).flat
     if distributed:
-        parts = partition(plant)
-        Relay(parts, columns_of(parts, system), Scheme()).run(rows, out)
+        network(grow(partition(plant, system), system), Scheme()).run(rows, out)
     else:
         Single(Ekf(system)).run(rows, out)

@@ -10,7 +10,7 @@ from plantest.estimators.screening import judge
 from plantest.numerics.algebraic import Dae, solve_algebraic
 from plantest.numerics.compiled import Differentiated, evaluate
 from plantest.numerics.covariance import confine, correct
-from plantest.numerics.dense import copy_into
+from plantest.numerics.dense import copy_into, zeros
 from plantest.numerics.jit import kernel
 
 EXACT = 1e-10  # the relative sd of an exact sensor, which keeps rounding errors from being taken for news
@@ -34,13 +34,38 @@ def read(
     dae: Dae, sensors: Differentiated, work: Reading, point: Array, P: Array, inputs: Array, readings: Array
 ) -> bool:
     """Put the inputs in the point, and correct it and P with the readings. Gives True on a blow-up."""
-    count, n, H, outcome = sensors.size, len(P), work.sensitivity, work.outcome
-    innovation, sd, verdict = outcome[:count], outcome[count : 2 * count], outcome[2 * count : 3 * count]
+    count, n = sensors.size, len(P)
     copy_into(point[n:], inputs)
-    if solve_algebraic(dae, point) >= 0:
+    blown, H, R, innovation = innovate(dae, sensors, work, point, P, readings)
+    if blown:
         return True
-    if count == 0:
-        return restore(dae, point, P, point.copy())
+    before, gain, any_used = point.copy(), H, False
+    for j in range(count):
+        any_used = any_used or work.outcome[2 * count + j] == USED
+    work.outcome[-1] = 0.0
+    if any_used:
+        gain, work.outcome[-1], _ = correct(point, P, H, R, innovation, work.gain_factor)
+    for j in range(count):
+        copy_into(work.gain[j], gain[j])
+        work.whitened[j] = innovation[j] if any_used else np.nan
+    return restore(dae, point, P, before)
+
+
+@kernel
+def innovate(
+    dae: Dae, sensors: Differentiated, work: Reading, point: Array, P: Array, readings: Array
+) -> tuple[bool, Array, Array, Array]:
+    """Record each reading's innovation, its sd and the screen's verdict.
+
+    Gives whether the point has blown up, then H, R and the innovations. A reading that is not used gets
+    zeros in them, which `correct` passes over.
+    """
+    count, H, outcome = sensors.size, work.sensitivity, work.outcome
+    innovation, sd, verdict = outcome[:count], outcome[count : 2 * count], outcome[2 * count : 3 * count]
+    used_H, R, used_innovation = zeros(count, H.shape[1]), zeros(count, count), np.zeros(count)
+    blown = solve_algebraic(dae, point) >= 0
+    if blown or count == 0:
+        return blown, used_H, R, used_innovation
     predicted, noise = np.empty(count), np.empty(count)
     evaluate(sensors, point, predicted, H)
     variance = _variances(sensors, H, P)
@@ -48,23 +73,13 @@ def read(
         noise[j] = max(work.sensor_variance[j], (EXACT * predicted[j]) ** 2)
         innovation[j], sd[j] = readings[j] - predicted[j], np.sqrt(variance[j] + noise[j])
         if np.isfinite(readings[j]) and not np.isfinite(predicted[j] + sd[j]):
-            return True
+            return True, used_H, R, used_innovation
     judge(work.memory, readings, innovation, sd, verdict)
-
-    # A reading that is not used gets a row of zeros, which `correct` passes over.
-    used_H, R, used_innovation = np.zeros((count, n)), np.zeros((count, count)), np.zeros(count)
-    outcome[-1], any_used = 0.0, False
     for j in range(count):
         if verdict[j] == USED:
             copy_into(used_H[j], H[j])
-            R[j, j], used_innovation[j], any_used = noise[j], innovation[j], True
-    before, gain = point.copy(), used_H
-    if any_used:
-        gain, outcome[-1] = correct(point, P, used_H, R, used_innovation, work.gain_factor)
-    for j in range(count):
-        copy_into(work.gain[j], gain[j])
-        work.whitened[j] = used_innovation[j] if any_used else np.nan
-    return restore(dae, point, P, before)
+            R[j, j], used_innovation[j] = noise[j], innovation[j]
+    return False, used_H, R, used_innovation
 
 
 @kernel
@@ -102,7 +117,7 @@ def _variances(function: Differentiated, J: Array, P: Array) -> Array:
     for k in range(function.pattern.shape[1]):
         row, column = function.pattern[0, k], function.pattern[1, k]
         covariance = 0.0
-        for i in range(len(P)):
+        for i in range(J.shape[1]):
             covariance += P[column, i] * J[row, i]
         variance[row] += J[row, column] * covariance
     for row in range(function.size):

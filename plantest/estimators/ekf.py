@@ -79,6 +79,19 @@ class Ekf(Estimator):
         """The time of the current row, after the first."""
         return self.interval.time + self.interval.dt
 
+    @property
+    def informed(self) -> bool:
+        """Whether any reading corrected the estimate in this row."""
+        return bool(self.record.log_likelihood[0])
+
+    def error_step(self) -> tuple[Array, Array]:
+        """F and Q of the error's last step, from just after this filter's readings to just before the next."""
+        return self.transition.whole, self.transition.noise
+
+    def own_covariance(self) -> Array:
+        """The covariance from which `error_step` starts."""
+        return self.covariance
+
     def predict(self, interval: Interval) -> None:
         """x follows the DAE, and P = F P F' + Q along its path."""
         self.spread(interval, self.propagator.advance(self.point, interval, self.expected_sd(interval)))

@@ -14,15 +14,15 @@ LONGEST_STRETCH = 4096  # rows, so that progress is seen
 
 
 class Smoother:
-    """Takes a fresh runner, each of whose filters has a `BackwardPass`, forwards and then backwards.
+    """Takes a fresh runner, whose filters have a `BackwardPass` or its like, forwards and then backwards.
 
     The way forward keeps only a checkpoint before each stretch of rows. The way back runs each stretch again,
     last to first, and each filter smooths its own steps where it lives. So memory grows with the square root
-    of the record's length. `places` gives, for each filter in order, entries of its record and where they lie
-    in the plant's; by default they are the same.
+    of the record's length. `places` gives, for each filter in order, where the entries of its record lie in the
+    plant's; by default they are the same.
     """
 
-    def __init__(self, runner: Runner, places: Sequence[tuple[Indices, Indices]] = ()) -> None:
+    def __init__(self, runner: Runner, places: Sequence[Indices] = ()) -> None:
         self.events, self.save, self.load, self.close = runner.events, runner.save, runner.load, runner.close
         self._runner, self._places = runner, places
         self._checkpoints: list[tuple[slice, Saved]] = []  # each stretch, and the state before it
@@ -61,6 +61,5 @@ class Smoother:
             (key for key in saved if key.endswith(f"/{SMOOTHED}")), key=lambda k: int(k.split("/")[0])
         )
         for k, smoothed in enumerate(saved[key] for key in keys):
-            source, target = self._places[k] if self._places else [np.arange(smoothed.shape[1])] * 2
-            variables = source < smoothed.shape[1]
-            records[:, target[variables]] = smoothed[:, source[variables]]
+            width = smoothed.shape[1]
+            records[:, self._places[k][:width] if self._places else slice(width)] = smoothed

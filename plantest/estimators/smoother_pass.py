@@ -74,17 +74,23 @@ class BackwardPass:
             other.load(under(str(k), saved))
 
     def _smooth(self, ekf: Ekf) -> None:
-        flow, record = ekf.flow, Record.of(ekf.system, len(self._steps))
+        record = Record.of(ekf.system, len(self._steps))
         for k in reversed(range(len(self._steps))):
             step = self._steps.pop()
             self._later = smoothed = step if self._later is None else _back(step, self._later)
             point, P = smoothed.point.copy(), smoothed.covariance
-            if restore(flow.dae, point, P, step.point):
-                point = step.point
-            if describe(flow.dae, flow.functions.reported, point, P, record.mean[k], record.sd[k]):
-                worst = ekf.system.variables[np.argmax(~np.isfinite(record.mean[k] + record.sd[k]))]
-                raise DivergenceError(worst.name, "has a smoothed value that is not a finite number")
+            describe_smoothed(ekf, point, P, step.point, record.mean[k], record.sd[k])
         self._smoothed = np.hstack([record.mean, record.sd])
+
+
+def describe_smoothed(ekf: Ekf, point: Array, P: Array, filtered: Array, mean: Array, sd: Array) -> None:
+    """Fill `mean` and `sd` from a smoothed point, or from the `filtered` one if it cannot be made lawful."""
+    flow = ekf.flow
+    if restore(flow.dae, point, P, filtered):
+        point = filtered
+    if describe(flow.dae, flow.functions.reported, point, P, mean, sd):
+        worst = ekf.system.variables[np.argmax(~np.isfinite(mean + sd))]
+        raise DivergenceError(worst.name, "has a smoothed value that is not a finite number")
 
 
 def _step_of(ekf: Ekf) -> Step:

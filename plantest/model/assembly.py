@@ -32,11 +32,17 @@ def assemble(plant: Flowsheet) -> System:
 
 
 def assemble_part(
-    plant: Flowsheet, names: Sequence[str], tags: Sequence[str], inlets: Sequence[str], outlets: Sequence[str]
+    plant: Flowsheet,
+    names: Sequence[str],
+    tags: Sequence[str],
+    inlets: Sequence[str],
+    outlets: Sequence[str],
+    shown: Sequence[str] = (),
 ) -> System:
     """The named units of a valid plant, with the sensors `tags`.
 
     `inlets` are the stream variables that come from other units, and `outlets` those that are asked for.
+    The stream variables `shown` are among its variables.
     """
     units = [plant._units[name] for name in names]
     symbol = {name: expression for unit in units for name, expression in unit._expressions.items()}
@@ -58,6 +64,7 @@ def assemble_part(
     algebraics = [v for v in declared if v.kind == "algebraic"]
     algebraics += [Variable(name, "algebraic", plant._streams.get(name, 1.0)) for name in torn]
     outputs = [v for v in declared if v.kind == "output"]
+    outputs += [Variable(name, "output") for name in shown if name not in torn]
 
     def column(variables: Iterable[Variable]) -> ca.SX:
         return stack([symbol[variable.name] for variable in variables])

@@ -15,9 +15,11 @@ from plantest.model.system import System
 def continued(system: System) -> System:
     """The system, with each such equation keeping its last value beyond the bound, at a slope of zero.
 
-    Integrators try points beyond a bound, and filters need a finite slope on it.
+    Integrators try points beyond a bound, and filters need a finite slope on it. An inlet's bounds are
+    not known, so it is tried at zero, where most equations end.
     """
-    lower, upper = np.array([(state.lower, state.upper) for state in system.states]).reshape(-1, 2).T
+    known = [(state.lower, state.upper) for state in system.states]
+    lower, upper = np.array(known + [(0.0, np.inf)] * len(system.inlets)).reshape(-1, 2).T
     for bounds, inward in ((lower, 1.0), (upper, -1.0)):
         found = list(_endings(system, bounds, inward))
         if not found:

@@ -9,12 +9,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from plantest.numerics.jit import kernel
+from plantest.arrays import Array
+from plantest.numerics.jit import on_views
 
-llvmlite.binding.add_symbol(
-    "plantest_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
-)
+for _name in ("dgemm", "dgemv"):
+    llvmlite.binding.add_symbol(
+        f"plantest_{_name}", get_cython_function_address("scipy.linalg.cython_blas", _name)
+    )
 _dgemm: Any = types.ExternalFunction("plantest_dgemm", types.void(*[types.intp] * 13))
+_dgemv: Any = types.ExternalFunction("plantest_dgemv", types.void(*[types.intp] * 11))
+PLAIN, TRANSPOSED, WORD = ord("N"), ord("T"), 8
 
 
 @intrinsic
@@ -27,13 +31,55 @@ def _address(typing: Any, value: Any) -> Any:
     return types.intp(value), generate
 
 
-@kernel
-def gemm(
-    rows: int, columns: int, depth: int, factor: float, a: int, a_width: int, b: int, c: int, width: int
-) -> None:
-    """c += factor a b, by address. The rows of a lie `a_width` apart, and those of b and c `width`."""
+@on_views
+def add_product(c: Array, a: Array, b: Array, factor: float) -> None:
+    """c += factor a b. Each may be a block of a matrix that is stored by rows, and a and b its transpose."""
+    rows, columns, depth = len(c), c.shape[1], len(b)
+    if len(a) != rows or a.shape[1] != depth or b.shape[1] != columns:
+        raise ValueError("These matrices cannot be multiplied.")
+    if rows == 0 or columns == 0 or depth == 0:
+        return
     at: Any = _address
-    plain, stride = at(np.uint8(78)), at(np.int32(width))  # 78 is "N", for no transposing
-    m, n, k = at(np.int32(columns)), at(np.int32(rows)), at(np.int32(depth))
+    a_plain, b_plain = a.strides[1] == WORD, b.strides[1] == WORD
+    a_width = max(a.strides[0] // WORD, depth) if a_plain else max(a.strides[1] // WORD, rows)
+    b_width = max(b.strides[0] // WORD, columns) if b_plain else max(b.strides[1] // WORD, depth)
     # BLAS reads by columns, so it is asked for c' += b' a'.
-    _dgemm(plain, plain, m, n, k, at(factor), b, stride, a, at(np.int32(a_width)), at(1.0), c, stride)
+    _dgemm(
+        at(np.uint8(PLAIN if b_plain else TRANSPOSED)),
+        at(np.uint8(PLAIN if a_plain else TRANSPOSED)),
+        at(np.int32(columns)),
+        at(np.int32(rows)),
+        at(np.int32(depth)),
+        at(factor),
+        b.ctypes.data,
+        at(np.int32(b_width)),
+        a.ctypes.data,
+        at(np.int32(a_width)),
+        at(1.0),
+        c.ctypes.data,
+        at(np.int32(max(c.strides[0] // WORD, columns))),
+    )
+
+
+@on_views
+def add_applied(y: Array, a: Array, x: Array, factor: float) -> None:
+    """y += factor a x, for a block of a matrix that is stored by rows."""
+    if len(a) != len(y) or a.shape[1] != len(x) or (a.strides[1] != WORD and len(x) > 1 and len(y)):
+        raise ValueError("This matrix cannot be applied.")
+    if len(x) and len(y):
+        at: Any = _address
+        shape, one = (at(np.int32(len(x))), at(np.int32(len(y)))), at(np.int32(1))
+        width = at(np.int32(max(a.strides[0] // WORD, len(x))))
+        source, target = x.ctypes.data, y.ctypes.data
+        _dgemv(
+            at(np.uint8(TRANSPOSED)),
+            *shape,
+            at(factor),
+            a.ctypes.data,
+            width,
+            source,
+            one,
+            at(1.0),
+            target,
+            one,
+        )

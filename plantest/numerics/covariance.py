@@ -4,15 +4,8 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.numerics.algebraic import LOWER, UPPER
-from plantest.numerics.dense import (
-    add_into,
-    add_partial_product,
-    add_product,
-    cholesky,
-    solve,
-    times,
-    transposed,
-)
+from plantest.numerics.blas import add_product
+from plantest.numerics.dense import add_into, cholesky, copied, solve, times, zeros
 from plantest.numerics.jit import kernel
 
 NEGLIGIBLE = 1e-150  # covariances that decay below this are dropped before they turn into slow subnormals
@@ -43,26 +36,36 @@ def spread(P: Array, F: Array, Q: Array) -> Array:
 
     That leaves out most of the lower triangle, and the zeros that F has where units downstream have no effect.
     """
-    n, count, reach = len(P), 0, 0
+    n, count, reach = len(F), 0, 0
     edges, depths = np.zeros(n + 1, dtype=np.int64), np.empty(n, dtype=np.int64)
     for i in range(n):
-        for j in range(n - 1, reach - 1, -1):
+        for j in range(len(P) - 1, reach - 1, -1):
             if F[i, j] != 0.0:
                 reach = j + 1
                 break
         height = i + 1 - edges[count]
-        if i == n - 1 or (height >= PANEL and (reach <= i + 1 or (reach == n and 4 * height >= n))):
+        if i == n - 1 or (height >= PANEL and (reach <= i + 1 or (reach == len(P) and 4 * height >= n))):
             edges[count + 1], depths[count] = i + 1, reach
             count += 1
-    FP, result = np.zeros((n, n)), Q.copy()
-    for k in range(count):
-        add_partial_product(FP, F, P, 1.0, (edges[k], edges[k + 1], 0, depths[k], depths[k]))
-    PFt = transposed(FP)
-    for k in range(count):
-        add_partial_product(result, F, PFt, 1.0, (edges[k], edges[k + 1], edges[k], n, depths[k]))
+    FP, result = zeros(n, len(P)), copied(Q)
+    for k in range(count - 1, -1, -1):
+        top, bottom, depth = edges[k], edges[k + 1], depths[k]
+        add_product(FP[top:bottom, :depth], F[top:bottom, :depth], P[:depth, :depth], 1.0)
+        add_product(result[top:bottom, top:], F[top:bottom, :depth], FP[top:, :depth].T, 1.0)
     for i in range(n):
         for j in range(i):
             result[i, j] = result[j, i]
+    return result
+
+
+@kernel
+def joined(P: Array, kept: int, C: Array) -> Array:
+    """The covariance of the first `kept` entries of a vector of covariance P, followed by C times that vector."""
+    CP, result = times(C, P), zeros(kept + len(C), kept + len(C))
+    add_into(result[:kept, :kept], P[:kept, :kept], 1.0)
+    add_into(result[kept:, :kept], CP[:, :kept], 1.0)
+    add_into(result[:kept, kept:], CP[:, :kept].T, 1.0)
+    add_product(result[kept:, kept:], CP, C.T, 1.0)
     return result
 
 
@@ -78,16 +81,17 @@ def expected_sd(P: Array, intensity: Array, dt: float) -> Array:
 @kernel
 def correct(
     point: Array, P: Array, H: Array, R: Array, innovation: Array, gain_factor: float
-) -> tuple[Array, float]:
-    """The Kalman update, in place, of P and of the first entries of `point`. Gives K' and the log likelihood.
+) -> tuple[Array, float, Array]:
+    """The Kalman update, in place, of P and of the first entries of `point`.
+
+    Gives K', the log likelihood, and the Cholesky factor of the innovation's covariance.
 
     K = P H' inv(H P H' + R), and P = (I - K H) P (I - K H)' + K R K'. That is Joseph's form, which holds for
     any gain; it is evaluated in thin products. R may be singular: a reading that only repeats what the
     others say is passed over. `innovation` is left whitened, with NaN for such a reading.
     """
-    Ht = transposed(H)
     HP = times(H, P)
-    S = times(HP, Ht)
+    S = times(HP, H.T)
     add_into(S, R, 1.0)
     factor = cholesky(S)
     Kt = solve(factor, HP)
@@ -103,13 +107,12 @@ def correct(
             whitened[k] /= factor[k, k]
             log_likelihood -= 0.5 * (LOG_2PI + whitened[k] * whitened[k]) + np.log(factor[k, k])
         innovation[k] = whitened[k] if factor[k, k] > 0.0 else np.nan
-    K = transposed(Kt)
-    add_product(P, K, HP, -1.0)
-    remainder = times(P, Ht)
-    add_product(remainder, K, R, -1.0)
+    add_product(P, Kt.T, HP, -1.0)
+    remainder = times(P, H.T)
+    add_product(remainder, Kt.T, R, -1.0)
     add_product(P, remainder, Kt, -1.0)
     tidy(P)
-    return Kt, log_likelihood
+    return Kt, log_likelihood, factor
 
 
 @kernel

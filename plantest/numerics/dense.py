@@ -1,12 +1,26 @@
 """Dense linear algebra for the kernels, written as loops because those compile fastest."""
 
-import numpy as np
+from typing import Any
 
-from plantest.arrays import Array
-from plantest.numerics.blas import gemm
-from plantest.numerics.jit import kernel
+import numpy as np
+from numba.core.imputils import impl_ret_borrowed
+from numba.extending import intrinsic
+
+from plantest.arrays import Array, Indices
+from plantest.numerics.blas import WORD, add_applied, add_product
+from plantest.numerics.jit import kernel, on_views
 
 DEPENDENT = 1e-12  # a pivot below this share of its diagonal entry marks a redundant row
+WEAK_PIVOT = 1e-3  # a diagonal entry below this is exchanged for a larger one
+
+
+@intrinsic
+def _unbroken(typing: Any, vector: Any) -> Any:
+    """A vector whose entries are known to lie side by side, typed so. Only then are loops over it vectorised."""
+    kind = vector.copy(layout="C")
+    return kind(vector), lambda context, builder, _, given: impl_ret_borrowed(
+        context, builder, kind, given[0]
+    )
 
 
 @kernel
@@ -16,66 +30,111 @@ def copy_into(target: Array, source: Array) -> None:
         target[i] = source[i]
 
 
-@kernel
-def assign(target: Array, source: Array) -> None:
-    """target[:] = source, for contiguous matrices of one shape."""
-    copy_into(target.reshape(target.size), source.reshape(source.size))
+@on_views
+def zeros(rows: int, columns: int) -> Array:
+    """A matrix of zeros. NumPy's own would be compiled into each caller."""
+    return np.zeros((rows, columns))
 
 
-@kernel
+@on_views
+def identity(size: int) -> Array:
+    """I."""
+    result = zeros(size, size)
+    for i in range(size):
+        result[i, i] = 1.0
+    return result
+
+
+@on_views
 def add_into(target: Array, source: Array, factor: float) -> None:
-    """target += factor source, for contiguous matrices of one shape."""
-    flat_target, flat_source = target.reshape(target.size), source.reshape(source.size)
-    for i in range(len(flat_source)):
-        flat_target[i] += factor * flat_source[i]
+    """target += factor source."""
+    if len(target) != len(source) or target.shape[1] != source.shape[1]:
+        raise ValueError("These matrices cannot be added.")
+    unbroken: Any = _unbroken
+    by_rows = target.strides[1] == WORD and source.strides[1] == WORD
+    for i in range(len(source)):
+        if by_rows:
+            target_row, source_row = unbroken(target[i]), unbroken(source[i])
+            for j in range(len(source_row)):
+                target_row[j] += factor * source_row[j]
+        else:
+            for j in range(source.shape[1]):
+                target[i, j] += factor * source[i, j]
 
 
-@kernel
-def add_partial_product(
-    c: Array, a: Array, b: Array, factor: float, bounds: tuple[int, int, int, int, int]
-) -> None:
-    """c[top:bottom, left:right] += factor a[top:bottom, :depth] b[:depth, left:right], for contiguous matrices."""
-    top, bottom, left, right, depth = bounds
-    if bottom > top and right > left and depth:
-        a_at, b_at = a.ctypes.data + 8 * top * a.shape[1], b.ctypes.data + 8 * left
-        c_at = c.ctypes.data + 8 * (top * c.shape[1] + left)
-        gemm(bottom - top, right - left, depth, factor, a_at, a.shape[1], b_at, c_at, c.shape[1])
+@on_views
+def copied(a: Array) -> Array:
+    """A copy of a, stored by rows."""
+    result = zeros(len(a), a.shape[1])
+    add_into(result, a, 1.0)
+    return result
 
 
-@kernel
-def add_product(c: Array, a: Array, b: Array, factor: float) -> None:
-    """c += factor a b."""
-    if (
-        a.shape != (len(c), len(b))
-        or b.shape[1] != c.shape[1]
-        or not (a.flags.c_contiguous and b.flags.c_contiguous)
-    ):
-        raise ValueError("These matrices cannot be multiplied in place.")
-    add_partial_product(c, a, b, factor, (0, len(c), 0, c.shape[1], len(b)))
-
-
-@kernel
-def times(a: Array, b: Array) -> Array:
-    """a b."""
-    product = np.zeros((a.shape[0], b.shape[1]))
-    add_product(product, a, b, 1.0)
-    return product
-
-
-@kernel
-def transposed(a: Array) -> Array:
-    """a', stored by rows."""
-    result = np.empty((a.shape[1], a.shape[0]))
-    for i in range(a.shape[1]):
-        for j in range(a.shape[0]):
-            result[i, j] = a[j, i]
+@on_views
+def rows_of(a: Array, places: Indices) -> Array:
+    """a[places]."""
+    result = zeros(len(places), a.shape[1])
+    for i in range(len(places)):
+        for j in range(a.shape[1]):
+            result[i, j] = a[places[i], j]
     return result
 
 
 @kernel
+def picked(values: Array, places: Indices) -> Array:
+    """values[places], for a vector."""
+    result = np.empty(len(places))
+    for i in range(len(places)):
+        result[i] = values[places[i]]
+    return result
+
+
+@on_views
+def times(a: Array, b: Array) -> Array:
+    """a b."""
+    product = zeros(len(a), b.shape[1])
+    add_product(product, a, b, 1.0)
+    return product
+
+
+@on_views
+def affine(offset: Array, a: Array, vector: Array, factor: float) -> Array:
+    """offset + factor a vector, over as many rows as a has and as many columns as the vector has entries."""
+    result = offset[: len(a)].copy()
+    add_applied(result, a[:, : len(vector)], vector, factor)
+    return result
+
+
+@on_views
 def sandwich(a: Array, b: Array) -> Array:
     """a b a'."""
-    return times(times(a, b), transposed(a))
+    return times(times(a, b), a.T)
+
+
+@kernel
+def inverse(matrix: Array) -> Array:
+    """The inverse of a sparse matrix whose diagonal is near one, by Gauss and Jordan's elimination."""
+    n, work, exchanged = len(matrix), copied(matrix), np.empty(len(matrix), dtype=np.int64)
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n if abs(work[k, k]) < WEAK_PIVOT else 0):
+            best = i if abs(work[i, k]) > abs(work[best, k]) else best
+        pivot, exchanged[k] = work[k], best
+        for j in range(n if best != k else 0):
+            pivot[j], work[best, j] = work[best, j], pivot[j]
+        weight, pivot[k] = 1.0 / pivot[k], 1.0  # column k is from now on that of the inverse
+        for j in range(n if weight != 1.0 else 0):
+            pivot[j] *= weight
+        for i in range(n):
+            weight = work[i, k]
+            if weight != 0.0 and i != k:
+                work[i, k] = 0.0
+                for j in range(n):
+                    work[i, j] -= weight * work[k, j]
+    for k in range(n - 1, -1, -1):
+        for i in range(n if exchanged[k] != k else 0):
+            work[i, k], work[i, exchanged[k]] = work[i, exchanged[k]], work[i, k]
+    return work
 
 
 @kernel
@@ -98,34 +157,63 @@ def cholesky(matrix: Array) -> Array:
 
 
 @kernel
-def solve(factor: Array, right: Array) -> Array:
-    """inv(L L') right for the factor L from `cholesky`, with zeros for the redundant rows."""
-    n, columns = right.shape
-    result = right.copy()
+def root(matrix: Array, floor: Array) -> tuple[Array, Indices]:
+    """L with L L' = matrix, in as few columns as leave less than `floor` of each diagonal entry.
+
+    It is Cholesky's factor with the largest pivot first. Gives those pivots too: L[pivots] is triangular.
+    """
+    n, rank = len(matrix), 0
+    columns, left, pivots = zeros(n, n), np.empty(n), np.empty(n, dtype=np.int64)
     for i in range(n):
+        left[i] = matrix[i, i]
+    while rank < n:
+        best, share = -1, 1.0
+        for i in range(n):
+            if floor[i] > 0.0 and left[i] > share * floor[i]:
+                best, share = i, left[i] / floor[i]
+        if best < 0:
+            break
+        column, size = columns[rank], np.sqrt(left[best])
+        copy_into(column, matrix[best])
+        for k in range(rank):
+            earlier, weight = columns[k], columns[k, best]
+            for i in range(n):
+                column[i] -= weight * earlier[i]
+        for i in range(n):
+            column[i] /= size
+            left[i] -= column[i] * column[i]
+        column[best], left[best], pivots[rank] = size, 0.0, best
+        rank += 1
+    return copied(columns[:rank].T), pivots[:rank]
+
+
+@kernel
+def whiten(factor: Array, right: Array) -> Array:
+    """inv(L) right for the factor L from `cholesky`, with zeros for the redundant rows."""
+    result = copied(right)
+    for i in range(len(result)):
+        row = result[i]
         for k in range(i):
-            weight = factor[i, k]
-            for j in range(columns):
-                result[i, j] -= weight * result[k, j]
+            earlier, weight = result[k], factor[i, k]
+            for j in range(len(row)):
+                row[j] -= weight * earlier[j]
         weight = 1.0 / factor[i, i] if factor[i, i] > 0.0 else 0.0
-        for j in range(columns):
-            result[i, j] *= weight
-    for i in range(n - 1, -1, -1):
-        for k in range(i + 1, n):
-            weight = factor[k, i]
-            for j in range(columns):
-                result[i, j] -= weight * result[k, j]
-        weight = 1.0 / factor[i, i] if factor[i, i] > 0.0 else 0.0
-        for j in range(columns):
-            result[i, j] *= weight
+        for j in range(len(row)):
+            row[j] *= weight
     return result
 
 
 @kernel
-def block(matrix: Array, first: int, size: int) -> Array:
-    """A copy of the square block on the diagonal that starts at `first`."""
-    result = np.empty((size, size))
-    for i in range(size):
-        for j in range(size):
-            result[i, j] = matrix[first + i, first + j]
+def solve(factor: Array, right: Array) -> Array:
+    """inv(L L') right, likewise."""
+    result = whiten(factor, right)
+    for i in range(len(result) - 1, -1, -1):
+        row = result[i]
+        for k in range(i + 1, len(result)):
+            later, weight = result[k], factor[k, i]
+            for j in range(len(row)):
+                row[j] -= weight * later[j]
+        weight = 1.0 / factor[i, i] if factor[i, i] > 0.0 else 0.0
+        for j in range(len(row)):
+            row[j] *= weight
     return result

@@ -37,6 +37,21 @@ def held(values: Array) -> Array:
     return np.array([values, values, values], dtype=float)
 
 
+def stages(periods: Array, time: float, dt: float) -> list[tuple[float, np.ndarray]]:
+    """The fractions of an interval at which periods end, each with a mask of the `periods` then due.
+
+    The last is the interval's own end. Periods are counted from the first row.
+    """
+    found: dict[float, Array] = {1.0: np.zeros(len(periods), dtype=bool)}
+    for period in set(periods[periods > 0]):
+        first, last = (math.floor(t / period + JITTER) for t in (time, time + dt))
+        for count in range(first + 1, last + 1):
+            near_end = (time + dt) / period - count < 1e-9
+            fraction = 1.0 if near_end else round((count * period - time) / dt, 9)
+            found[fraction] = found.get(fraction, False) | (periods == period)
+    return sorted(found.items(), key=lambda stage: stage[0])
+
+
 class Flow:
     """The dynamics of one system. It holds no state of a run: points are passed in and changed in place."""
 
@@ -119,19 +134,8 @@ class Flow:
         return self.settle(point)
 
     def stages(self, interval: Interval) -> list[tuple[float, np.ndarray]]:
-        """The fractions of an interval at which periods end, each with a mask of the states then due.
-
-        The last is the interval's own end. Periods are counted from the first row.
-        """
-        time, dt, _ = interval
-        stages: dict[float, Array] = {1.0: np.zeros(self.dae.states, dtype=bool)}
-        for period in set(self.periods[self.periods > 0]):
-            first, last = (math.floor(t / period + JITTER) for t in (time, time + dt))
-            for count in range(first + 1, last + 1):
-                near_end = (time + dt) / period - count < 1e-9
-                fraction = 1.0 if near_end else round((count * period - time) / dt, 9)
-                stages[fraction] = stages.get(fraction, False) | (self.periods == period)
-        return sorted(stages.items(), key=lambda stage: stage[0])
+        """`stages` of the system's states."""
+        return stages(self.periods, interval.time, interval.dt)
 
     def tick(self, point: Array, due: Array) -> Array | None:
         """Update the discrete-time states that are `due`, and give the Jacobian of that step, if any are."""

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import intrinsic
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable)
@@ -29,31 +28,17 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
 
 
-def inlined(function: Function) -> Function:
-    """A piece of one kernel. As a kernel of its own, all that it calls would be compiled once more."""
-    return cast(Function, numba.njit(function, inline="always"))
+def on_views(function: Function) -> Function:
+    """A kernel that is compiled once for matrices, blocks of them and transposes, and not once for each mix."""
+    compiled: Any = kernel(function)
+    template = compiled.get_call_template
 
+    def widened(kind: Any) -> Any:
+        is_matrix = isinstance(kind, numba.types.Array) and kind.ndim == 2
+        return kind.copy(layout="A") if is_matrix else numba.types.unliteral(kind)
 
-@intrinsic
-def _borrowed(typing: Any, value: Any) -> Any:
-    def strip(context: Any, builder: Any, kind: Any, item: Any) -> Any:
-        if isinstance(kind, numba.types.Array):
-            array = context.make_array(kind)(context, builder, item)
-            array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
-            return array._getvalue()
-        members: Any = kind if isinstance(kind, numba.types.BaseTuple) else ()
-        for k, member in enumerate(members):
-            item = builder.insert_value(
-                item, strip(context, builder, member, builder.extract_value(item, k)), k
-            )
-        return item
-
-    return value(value), lambda context, builder, _, arguments: strip(context, builder, value, arguments[0])
-
-
-# In a kernel: a tuple whose arrays are no longer counted references, so that their owner must keep them alive.
-# Counting costs a miss of the cache for each array, which on a large plant takes longer than the filters.
-borrowed: Any = _borrowed
+    compiled.get_call_template = lambda arguments, named: template(tuple(map(widened, arguments)), named)
+    return cast(Function, compiled)
 
 
 def is_cached(function: Callable) -> bool:
@@ -69,7 +54,9 @@ def _cache_folder() -> Path | None:
     Numba notices a change in a kernel's own file only, and would keep stale copies of those it calls.
     """
     sources = (path.read_bytes() for path in sorted(PACKAGE.glob("*/*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"\n@kernel" in text)).hexdigest()[:16]
+    digest = hashlib.sha256(b"".join(text for text in sources if b"numerics.jit import" in text)).hexdigest()[
+        :16
+    ]
     for parent in (PACKAGE / "__pycache__", user_cache_path("plantest")):
         folder = parent / f"kernels-{digest}"
         try:

@@ -6,8 +6,9 @@ import numpy as np
 
 from plantest.arrays import Array, Indices
 from plantest.numerics.algebraic import TYPICAL, Dae, solve_algebraic
+from plantest.numerics.blas import add_product
 from plantest.numerics.calls import call
-from plantest.numerics.dense import add_product, copy_into
+from plantest.numerics.dense import copy_into
 from plantest.numerics.exponential import discretise
 from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.jit import kernel
@@ -100,20 +101,19 @@ class Propagator:
         if flow.exact or not trace(flow.dae, handle, point, self.middle, path, dt, start, stop, sd, entries):
             point[:] = origin
             self._trace_by_flow(point, interval, start, stop, sd)
-        moved, drifted = movements(self._pattern, entries, sd, span)
-        if moved > self.tolerance and halvings:
+        linear = flow.functions.linear
+        moved, whole = reuse(
+            self._pattern, entries, sd, span, self.kept, self.kept_span, self.tolerance, linear
+        )
+        if moved and halvings:
             point[:] = origin
             first = self._cover(point, interval, start, halfway, sd, halvings - 1)
             middle = point.copy()
             second = self._cover(point, interval, halfway, stop, sd, halvings - 1)
             self.middle[:] = middle
             return chain(first, second)
-        linear, (whole, late, noise) = flow.functions.linear, self.kept
-        if abs(span - self.kept_span) <= 1e-9 * span:
-            if linear and np.array_equal(entries[CENTRE], entries[KEPT]):
-                return self.kept
-            if not linear and drifted <= KEEPING * self.tolerance:
-                return Transition(corrected(whole, late, self._pattern, entries, span), late, noise)
+        if len(whole):
+            return self.kept if linear else self.kept._replace(whole=whole)
         scale = np.where(sd > 0, sd, 1e-9 * flow.dae.limits[TYPICAL, : len(sd)])
         terms = EXACT_TERMS if linear else TERMS
         self.kept = Transition(
@@ -166,6 +166,29 @@ def trace(
             return False
         call(jacobian, point, entries[row])
     return True
+
+
+@kernel
+def reuse(
+    pattern: Indices,
+    entries: Array,
+    sd: Array,
+    span: float,
+    kept: Transition,
+    kept_span: float,
+    tolerance: float,
+    linear: bool,
+) -> tuple[bool, Array]:
+    """Whether the Jacobian moved too far for one exponential; and the kept one, corrected, or else nothing."""
+    moved, drifted = movements(pattern, entries, sd, span)
+    fits = abs(span - kept_span) <= 1e-9 * span and (linear or drifted <= KEEPING * tolerance)
+    for k in range(entries.shape[1] if linear else 0):
+        fits = fits and entries[CENTRE, k] == entries[KEPT, k]
+    if not fits:
+        return moved > tolerance, kept.whole[:0]
+    return moved > tolerance, kept.whole if linear else corrected(
+        kept.whole, kept.late, pattern, entries, span
+    )
 
 
 @kernel

@@ -50,7 +50,7 @@ def write_check(path: str | Path, found: Findings) -> None:
     page.table(found.variables[[*columns, "kind"]], most=500, folded="All variables; also in variables.csv")
     page.section(
         "Parts",
-        "What each filter of the distributed method sees with its own sensors, if its inlets are known.",
+        "What each filter of the distributed method would see with its own sensors alone, if its inlets were known.",
     )
     page.table(found.parts.sort_values(NEITHER, ascending=False, kind="stable"), most=30)
     page.write(path)
@@ -96,8 +96,7 @@ def _reasons(found: Findings) -> list[str]:
     sentences = {
         sensor + " determines {}; an error there does not die out.": neither,
         sensor + " determines {}, but an error there dies out by itself.": found.states(DETECTABLE),
-        "The distributed method cannot determine {}: the sensors that do are in other parts. Join those with "
-        "--group, or estimate centrally.": sorted(apart),
+        "Only sensors in other parts determine {}, so --exchange means cannot.": sorted(apart),
         "Not checked: {}.": found.states(UNCHECKED),
     }
     return [sentence.format(listed(names, MOST_NAMED)) for sentence, names in sentences.items() if names]

@@ -11,7 +11,7 @@ from plantest.report.page import Mark, Page
 from plantest.report.panels import SDS
 from plantest.report.style import ALARM, GREY, INK
 from plantest.report.subject import Subject
-from plantest.report.summary import extent, last_values, remarks
+from plantest.report.summary import extent, last_values, remarks, sharing
 from plantest.report.words import moment, selection, with_unit
 
 MOST_PANELS, MOST_HIDDEN, MOST_PROFILES, MOST_INPUTS, MOST_LISTED = 12, 12, 6, 3, 300
@@ -33,10 +33,22 @@ def write_report(path: str | Path, subject: Subject, table: pd.DataFrame | None 
     record.add_levels(page, subject, MOST_PANELS)
     record.add_set_aside(page, subject)
     record.add_events(page, subject)
+    _filters(page, subject)
     if notes := dict.fromkeys(note for run in subject.runs.values() for note in run.notes):
         page.section("Notes")
         page.items(notes)
     page.write(path)
+
+
+def _filters(page: Page, subject: Subject) -> None:
+    distributed = {method: run for method, run in subject.runs.items() if run.filters}
+    if distributed:
+        page.section("Filters")
+    for method, run in distributed.items():
+        page.text(f"{method}: {sharing(run)[0]}")
+        numbers = pd.RangeIndex(1, len(run.filters) + 1, name="filter")
+        table = pd.DataFrame({"units": [", ".join(units) for units in run.filters]}, numbers)
+        page.table(table, most=MOST_LISTED, folded="The units in each filter; also in summary.json")
 
 
 def _keys(subject: Subject) -> dict[str, tuple[Mark, str]]:

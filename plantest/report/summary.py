@@ -19,6 +19,8 @@ EVENTS = {
     "failed_solve": "A fit of the noise levels or of a moving horizon failed, so its last values were kept.",
     "split": "One Euler step would have been unstable, so it was split.",
     "reopened": "A tracked parameter seemed to jump, so its uncertainty was widened.",
+    "unresolved": "A unit's inlets changed too fast for the shortest step.",
+    "unsettled": "A unit's inlets had not settled at the limit of passes.",
 }
 
 
@@ -31,6 +33,13 @@ def extent(run: Estimates, plant: Flowsheet) -> str:
         return ", ".join(sizes)
     first, last = (moment(index[k], plant.time_unit) for k in (0, -1))
     return f"{', '.join(sizes)} " + (f"from {first} to {last}" if len(index) > 1 else f"at {first}")
+
+
+def sharing(run: Estimates) -> list[str]:
+    """A line on which units share a filter, if the run was distributed."""
+    shared = ["+".join(units) for units in run.filters if len(units) > 1]
+    which = f". These units share one: {listed(shared)}" if shared else ", one for each unit"
+    return [f"{counted(len(run.filters), 'filter')}{which}."] if run.filters else []
 
 
 def happenings(run: Estimates) -> pd.DataFrame:
@@ -66,7 +75,7 @@ def summary(run: Estimates, plant: Flowsheet) -> list[str]:
     if run.mean.index.empty:
         return [size]
     verdict, tracked = judge(run, plant), [name for name in plant._tracked if name in run.mean]
-    lines = [verdict.headline, *verdict.reasons, size, *remarks(run)]
+    lines = [verdict.headline, *verdict.reasons, size, *sharing(run), *remarks(run)]
     for name, value, sd, unit in last_values(run, plant, tracked[:MOST_TRACKED]).itertuples():
         lines.append(
             f"{name} ends at {f'{value:.5g} {unit}'.strip()}, with an sd of {cell(sd) or 'unknown size'}."

@@ -84,7 +84,7 @@ def check(
     }
     survey = Survey(plant, whole, positive(dt, "dt"), asked, offered)
     with threadpool_limits(1):
-        cut = partition(plant)
+        cut = partition(plant, whole)
         by_parts = not is_whole or len(cut) == 1
         parts = [survey.of_part(part, by_parts) for part in cut if part.system.states]
         if not by_parts:

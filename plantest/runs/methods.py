@@ -3,6 +3,12 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from plantest.distributed.grouping import Group, default_groups
+from plantest.distributed.held import held_partition
+from plantest.distributed.part_ekf import Scheme
+from plantest.distributed.partition import partition
+from plantest.distributed.runners import network
+from plantest.distributed.tree import Branch, grow
 from plantest.errors import InputError, suggest
 from plantest.estimators.contract import Runner, Single
 from plantest.estimators.ekf import AdapterFactory, Ekf
@@ -93,24 +99,39 @@ def _polynomial(plant: Flowsheet, system: System, settings: Settings) -> Runner:
     return Single(Polynomial(system, settings.order, settings.prior, settings.screen))
 
 
-def _distributed(plant: Flowsheet, system: System, settings: Settings) -> Runner:
-    from plantest.distributed.columns import columns_of
-    from plantest.distributed.local_filter import Scheme
-    from plantest.distributed.partition import partition
-    from plantest.distributed.relay import Relay
-    from plantest.distributed.remote import RemoteRelay
+def filters_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[Group, ...]:
+    """The units in each filter of the distributed method. Other methods have none."""
+    if settings.exchange == "means":
+        return tuple(part.units for part in held_partition(plant, system))
+    return tuple(default_groups(plant)) if settings.method == "distributed" else ()
 
+
+def tree_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[list[Branch], Scheme]:
+    """The filters of the distributed method, and how they work."""
     means = settings.exchange == "means"
-    gain_factor = settings.gain_factor or (THESIS_GAIN_FACTOR if means else 1.0)
-    scheme = Scheme(not means, gain_factor, settings.screen, _smoothing(settings, adapters(plant, settings)))
-    parts = partition(plant, overlap=settings.exchange == "overlap")
-    columns = columns_of(parts, system)
-    runner: Runner = (
-        RemoteRelay(parts, columns, scheme, settings.address, settings.actors)
-        if settings.on_ray
-        else Relay(parts, columns, scheme)
+    parts = (held_partition if means else partition)(plant, system)
+    scheme = Scheme(
+        correlated=not means,
+        gain_factor=settings.gain_factor or (THESIS_GAIN_FACTOR if means else 1.0),
+        screen=settings.screen,
+        adapters=adapters(plant, settings),
+        smooth=settings.smooth,
+        reports_inlets=any(part.reports_inlets for part in parts),
+        periods=sorted({state.period for state in system.states} - {0.0}),
     )
-    return Smoother(runner, [(each.source, each.target) for each in columns]) if settings.smooth else runner
+    return grow(parts, system), scheme
+
+
+def _distributed(plant: Flowsheet, system: System, settings: Settings) -> Runner:
+    from plantest.distributed.remote import RemoteNetwork
+
+    branches, scheme = tree_of(plant, system, settings)
+    runner: Runner = (
+        RemoteNetwork(branches, scheme, settings.address, settings.actors)
+        if settings.on_ray
+        else network(branches, scheme)
+    )
+    return Smoother(runner, [branch.columns.target for branch in branches]) if settings.smooth else runner
 
 
 METHODS: dict[str, Method] = {
@@ -140,7 +161,7 @@ def require_method(plant: Flowsheet, settings: Settings) -> None:
     if settings.smooth and (settings.exchange == "means" or settings.gain_factor not in (None, 1)):
         raise InputError(
             "--smooth weighs later readings by the filter's covariances, and these are not those of a Kalman "
-            "filter with --exchange means or a --gain-factor. Use the exchange correlated or overlap."
+            "filter with --exchange means or a --gain-factor. Leave those out."
         )
     states = sum(len(unit._state_names) for unit in plant._units.values())
     if method != "distributed" and states > MOST_CENTRAL_STATES:

@@ -7,9 +7,11 @@ from plantest.arrays import Array, Indices
 from plantest.data.checkpoint import Mark
 from plantest.data.rows import Rows, Schedule
 from plantest.data.table import Table
+from plantest.distributed.upgrade import is_outdated, upgraded
 from plantest.estimators.contract import Record, Runner
 from plantest.model.flowsheet import Flowsheet
 from plantest.runs.fingerprint import set_up_with
+from plantest.runs.methods import tree_of
 from plantest.runs.online_window import Window
 from plantest.runs.rewind import before, fits, marked
 from plantest.runs.settings import Settings
@@ -86,13 +88,32 @@ class Replayer:
         """Return to what the attributes of these names held. Gives False if the marks are of no use."""
         self.window, self.marks, self.record.flat[:] = window, marks, record
         self._rows = self.setup.schedule_of(window.logged, window.values).rows if marks else None
-        return not marks or fits(marks[-1], self._runner_at(self.setup, None))
+        if marks and self._rows and not fits(marks[-1], self._runner_at(self.setup, None)):
+            if not is_outdated(marks[0].state):
+                return False
+            self._upgrade(marks[0], self._rows)
+        return True
 
     def close(self) -> None:
         """End the runner. The marks hold all that a new one needs."""
         if self._runner:
             self._runner.close()
         self._runner = self._runner_of = self._at = None
+
+    def _upgrade(self, oldest: Mark, rows: Rows) -> None:
+        """Run the window anew, from the start if that is within reach, and else from the upgraded `oldest` mark."""
+        setup = self.setup
+        plant, system, settings = setup.plant, setup.system, setup.settings
+        if oldest.time == START:
+            state = self._runner_at(setup, None).save()
+        else:
+            overlap = settings.exchange == "overlap"
+            state = upgraded(oldest.state, plant, system, overlap, *tree_of(plant, system, settings))
+        self.marks, rows = [oldest._replace(state=state)], rows.after(oldest.time)
+        runner = self._runner_at(setup, self.marks[0])
+        if len(rows):
+            runner.run(rows, Record.of(system, len(rows)).flat)
+            self.marks = marked(self.marks, runner, float(rows.time[-1]))
 
     def _runner_at(self, setup: Setup, mark: Mark | None) -> Runner:
         if self._runner is None or self._runner_of is not setup:

@@ -13,9 +13,11 @@ from tqdm import tqdm
 from plantest.arrays import Array
 from plantest.data.measures import seconds_per
 from plantest.data.rows import Rows, Schedule, repeat_notes
+from plantest.distributed.control import limit_notes
 from plantest.errors import DivergenceError, PlantestWarning
 from plantest.estimators.contract import Event, Record, Runner
 from plantest.estimators.smoother import Smoother
+from plantest.runs.methods import filters_of
 from plantest.runs.result import Result
 from plantest.runs.setup import Setup
 from plantest.tuning.tracking import doubts
@@ -126,7 +128,7 @@ def result_of(
         warnings.warn(doubt, PlantestWarning, stacklevel=4)
     happened = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})
     innovations, verdicts = by_tag(record.innovation, np.nan), by_tag(record.verdict, 0).astype(np.int8)
-    notes = [*setup.table.notes, *repeat_notes(innovations, verdicts), *doubted]
+    notes = [*setup.table.notes, *repeat_notes(innovations, verdicts), *doubted, *limit_notes(events)]
     return Result(
         mean=by_variable(record.mean),
         sd=sd,
@@ -140,5 +142,6 @@ def result_of(
         method=setup.settings.label,
         notes=(*notes, *([SMOOTHED] if setup.settings.smooth and complete else [])),
         complete=complete,
+        filters=filters_of(setup.plant, setup.system, setup.settings),
         plant=setup.plant,
     )

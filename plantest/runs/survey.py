@@ -47,7 +47,12 @@ class Survey:
             model, _ = in_motion(system, snapshot(system, self.dt), self._plant._pinned)
             verdicts = hidden(model, self.dt).verdicts(model.rows)
         self._fill(system, part=[part.name] * len(verdicts), verdict_in_part=verdicts)
-        return part.name, states, len(part.tags), *(verdicts[:states].count(verdict) for verdict in VERDICTS)
+        return (
+            part.name,
+            states,
+            len(system.sensors),
+            *(verdicts[:states].count(verdict) for verdict in VERDICTS),
+        )
 
     def in_full(self, system: System) -> list[str]:
         """Find the verdicts, which it gives, and the sds, the advice and what the sampling loses."""

@@ -11,7 +11,6 @@ from plantest.numerics.transition import TERMS
 from plantest.tuning.sensitivity import LONGEST_CYCLE, ErrorModel
 
 LONGEST_STAND_IN = 1.25  # usual intervals
-REDUNDANT = 1e-8  # an eigenvalue of the inlet errors' correlations that counts as zero
 
 
 def variances_of(ekf: Ekf) -> Array:
@@ -33,10 +32,8 @@ def error_model(ekf: Ekf, shares: Array, dt: float) -> ErrorModel | None:
     if not 0 < ekf.interval.dt <= LONGEST_STAND_IN * dt:
         return None
     states, flow = len(ekf.system.states), ekf.flow
-    F, Q = _repeated(ekf.transition.whole, ekf.transition.noise, round(dt / ekf.interval.dt))
-    if states < flow.size:
-        F, Q = _with_news(F, Q, ekf.covariance, states)
-    P = F @ ekf.covariance @ F.T + Q
+    F, Q = _repeated(*ekf.error_step(), round(dt / ekf.interval.dt))
+    P = F @ ekf.own_covariance() @ F.T + Q
 
     pattern = flow.functions.jacobian.pattern
     entries = flow.linearised(flow.functions.jacobian, ekf.propagator.middle)[1][tuple(pattern)]
@@ -69,22 +66,6 @@ def _ticking(model: ErrorModel, ekf: Ekf, shares: Array, dt: float) -> ErrorMode
         Q.append(step @ noise @ step.T)
         Q[-1][:, due, due] += intensity[:, due] * np.maximum(flow.periods[due], dt)
     return replace(model, F=np.array(F), Q=np.array(Q)[:, 0], Q_by_level=np.array(Q)[:, 1:])
-
-
-def _with_news(F: Array, Q: Array, settled: Array, states: int) -> tuple[Array, Array]:
-    """A part's step, followed by what its neighbours' news does to the error.
-
-    The news is taken as the reading of the inlet errors that brings their covariance back to `settled`.
-    """
-    P = F @ settled @ F.T + Q
-    size = np.sqrt(np.maximum(np.diag(P)[states:], 1e-200))
-    values, vectors = np.linalg.eigh(P[states:, states:] / np.outer(size, size))
-    whiten = (vectors[:, values > REDUNDANT] / np.sqrt(values[values > REDUNDANT])).T / size
-    left, modes = np.linalg.eigh(whiten @ settled[states:, states:] @ whiten.T)
-    left, H = left.clip(0, 1), np.hstack([np.zeros((len(left), states)), modes.T @ whiten])
-    gain = P @ H.T * (1 - left)
-    kept = np.eye(len(P)) - gain @ H
-    return kept @ F, kept @ Q @ kept.T + (gain * left) @ H @ P
 
 
 def _repeated(F: Array, Q: Array, times: int) -> tuple[Array, Array]:

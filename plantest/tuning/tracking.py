@@ -34,7 +34,7 @@ class Tracker:
 
     def after_update(self, ekf: Ekf) -> None:
         """Store the row, and at the end of a block act on it."""
-        if not self._names or not ekf.record.log_likelihood[0]:
+        if not self._names or not ekf.informed:
             return
         if self._learner and not self._filled:
             self._report(ekf, "noise", ekf.propagator.noise[self._tracked])

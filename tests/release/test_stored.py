@@ -65,4 +65,8 @@ def test_a_study_file_gives_the_scores_that_it_gave(plant):
     assert main(["study", "study.toml", "--no-report", "--out", "study"]) == 0
     after, scores = pd.read_csv("study/runs.csv"), ["method", "seed", "log_likelihood"]
     assert set(before) <= set(after)
+    # The distributed filter has since been corrected, to the scores of the centralised one.
+    before["log_likelihood"] = before["seed"].map(
+        before.query("method == 'central'").set_index("seed")[scores[2]]
+    )
     pd.testing.assert_frame_equal(after[scores], before[scores], rtol=1e-3)

@@ -166,8 +166,8 @@ def test_a_part_that_leans_on_anothers_sensor_is_named():
         "observable",
         "neither",
     ]
-    assert "The distributed method cannot determine" in str(found)
-    assert not pt.check(plant, track="tank0.flow", group="tank1,tank2").parts["neither"].any()
+    assert "Only sensors in other parts determine" in str(found)
+    assert not pt.check(plant, track="tank0.flow", group="tank*").parts["neither"].any()
 
 
 def test_a_large_plant_is_checked_by_parts():

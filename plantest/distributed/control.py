@@ -1,0 +1,83 @@
+"""Error control: how many passes a step takes, how long it is, and when the memories are chosen anew.
+
+Every actor holds a copy, and gives it the same news.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from plantest.arrays import Array
+from plantest.distributed.station import COARSE, SHIFTED, UNSETTLED
+from plantest.errors import counted, listed
+from plantest.estimators.contract import Event
+
+SETTLED = 0.5  # sds; what a Newton step of this size leaves is about a tenth as large
+RESOLVED = 0.15  # sds, of `reading._coarse`
+EASY = 0.2  # of that, below which a step of twice the length is tried
+MOST_PASSES = 8
+FINEST = 6  # halvings of an interval
+FIRST_CHOICES, LONGEST_KEPT, MOST_SHIFT = 12, 20, 3.0  # steps; steps; and a factor in any state's variance
+LIMITS = {
+    "unresolved": f"changed too fast to be followed in {1 << FINEST} steps",
+    "unsettled": "had not settled at the limit of passes",
+}
+
+
+class Control:
+    """`level` is the number of halvings of the next step."""
+
+    def __init__(self) -> None:
+        self.level = self._steps = self._kept_for = 0
+
+    def repeats(self, news: Array, passes: int) -> bool:
+        """Whether the step needs another pass. There is no need to settle one that is far too long."""
+        hopeless = news[COARSE] > RESOLVED and passes > 1 and self.level < FINEST
+        return news[UNSETTLED] > SETTLED and passes < MOST_PASSES and not hopeless
+
+    def refuses(self, news: Array) -> bool:
+        """Whether the step must be halved. If so, it is."""
+        refused = bool(news[COARSE] > RESOLVED or news[UNSETTLED] > SETTLED) and self.level < FINEST
+        self.level += refused
+        return refused
+
+    def taken(self, news: Array, done: int) -> None:
+        """Note a step that ended after so many of the finest pieces."""
+        if self.level and news[COARSE] < EASY * RESOLVED and not done % (2 * self.pieces):
+            self.level -= 1
+
+    def chooses(self, news: Array) -> bool:
+        """Whether this step chooses the memories."""
+        self._steps, self._kept_for = self._steps + 1, self._kept_for + 1
+        if self._steps <= FIRST_CHOICES or self._kept_for >= LONGEST_KEPT or news[SHIFTED] > MOST_SHIFT:
+            self._kept_for = 0
+        return not self._kept_for
+
+    @property
+    def pieces(self) -> int:
+        """The length of the next step, in the finest pieces."""
+        return 1 << (FINEST - self.level)
+
+    def save(self) -> Array:
+        """All that later steps depend on."""
+        return np.array([self.level, self._steps, self._kept_for])
+
+    def load(self, saved: Array) -> None:
+        """Return to what `save` gave."""
+        self.level, self._steps, self._kept_for = map(int, saved)
+
+
+def limit_notes(events: Sequence[Event]) -> list[str]:
+    """A note on each limit that kept the error above its tolerance."""
+    notes = []
+    for kind, fault in LIMITS.items():
+        if bound := [event for event in events if event.kind == kind]:
+            rows, names = (
+                len({event.time for event in bound}),
+                listed(dict.fromkeys(e.name for e in bound), 8),
+            )
+            notes.append(
+                f"In {counted(rows, 'row')}, the streams into {names} {fault}, so the estimates and error bars "
+                "there may differ from the centralised filter's. Join such a unit to those that feed it with --group."
+            )
+    return notes

@@ -1,0 +1,22 @@
+"""The covariances of a tree of filters whose gain is scaled."""
+
+import numpy as np
+
+from plantest.distributed.subtree import Subtree
+from plantest.numerics.dense import cholesky, solve
+
+
+def temper(tree: Subtree, gain_factor: float) -> None:
+    """After `sweeps.settle`. With the gain g K, Joseph's form gives P + (1 - g)^2 (prior - P), for s and w alike.
+
+    The law of w given s is then taken from that mixture.
+    """
+    share = (1.0 - gain_factor) ** 2
+    for number, struct in tree.nodes.items():
+        node, edge = struct.read(), tree.edges[number].read()
+        S = edge.posterior + share * (edge.prior - edge.posterior)
+        P = node.posterior + share * (node.prior - node.posterior)
+        cross = (1.0 - share) * edge.posterior @ node.G.T + share * edge.prior @ node.prior_gain.T
+        G = np.ascontiguousarray(solve(cholesky(S), cross).T)
+        struct.write(G=G, C=P - G @ cross, posterior=P)
+        tree.edges[number].write(posterior=S)

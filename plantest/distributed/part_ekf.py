@@ -1,0 +1,70 @@
+"""What the filter of a part is under every exchange: an EKF that can start again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantest.distributed.station import LOST, STRIKES
+from plantest.distributed.tree import Branch
+from plantest.errors import DivergenceError
+from plantest.estimators.contract import Event, Saved
+from plantest.estimators.ekf import AdapterFactory, Ekf
+
+RESTART_SDS = 10.0  # times the initial sds
+MOST_RESTARTS = 3
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How every filter works. Without `correlated`, neighbours use each other's means alone.
+
+    `periods` are those of the plant's discrete-time units, and `reports_inlets` says whether any part has an
+    algebraic variable or an output that depends on an inlet.
+    """
+
+    correlated: bool = True
+    gain_factor: float = 1.0
+    screen: bool = True
+    adapters: Sequence[AdapterFactory] = ()
+    smooth: bool = False
+    reports_inlets: bool = False
+    periods: Sequence[float] = ()
+
+
+class PartEkf(Ekf):
+    """Its vector is the part's states, and then its inlets."""
+
+    def __init__(self, branch: Branch, scheme: Scheme) -> None:
+        self.part, self.status = branch.part, np.zeros(4)
+        self.columns = type(branch.columns)(*map(np.array, branch.columns))  # Ray's arrays are read-only
+        super().__init__(
+            self.part.system, screen=scheme.screen, gain_factor=scheme.gain_factor, adapters=scheme.adapters
+        )
+
+    def restart(self, error: DivergenceError, time: float) -> None:
+        """Go back to the initial states with wide error bars, and sit this row out. Raise if that is no use."""
+        system, states = self.system, len(self.system.states)
+        error.time = time
+        self.status[STRIKES] += 1
+        if self.status[LOST] or self.status[STRIKES] > MOST_RESTARTS:
+            raise error
+        self.status[LOST] = 1.0
+        start, driven = system.point(), self.point[states : system.input_slice.stop]
+        np.copyto(start[states : system.input_slice.stop], driven, where=np.isfinite(driven))
+        self.point[:] = self.prior[:] = start
+        self.covariance[:] = np.diag([(RESTART_SDS * v.sd) ** 2 for v in system.states + system.inlets])
+        self.events.append(Event(time, "restart", error.variable))
+
+    def blame(self) -> None:
+        """As `Ekf.blame`, with the outlets."""
+        flow = self.flow
+        flow.require_finite(self.point)
+        flow.settle(self.point)
+        values, jacobian = flow.linearised(flow.functions.outlets, self.point)
+        for k in np.flatnonzero(~np.isfinite(values + jacobian.sum(axis=1))):
+            raise DivergenceError(self.system.outlets[k], "is no longer a finite number")
+        super().blame()
+
+    def _arrays(self) -> Saved:
+        return super()._arrays() | {"status": self.status}

@@ -1,0 +1,201 @@
+"""The ends of a step that need the model: innovations from the predicted point, and the record from the corrected."""
+
+import numpy as np
+
+from plantest.arrays import Array
+from plantest.distributed.course import BEND
+from plantest.distributed.station import (
+    BLOWN,
+    COARSE,
+    FRESH,
+    INFORMED,
+    LOST,
+    SHIFTED,
+    STRIKES,
+    UNSETTLED,
+    Station,
+    Step,
+)
+from plantest.distributed.tree import COURSE
+from plantest.estimators.contract import USED
+from plantest.estimators.correction import describe, innovate, restore
+from plantest.numerics.algebraic import TYPICAL
+from plantest.numerics.covariance import correct
+from plantest.numerics.dense import (
+    add_into,
+    affine,
+    copy_into,
+    identity,
+    picked,
+    sandwich,
+    times,
+    zeros,
+)
+from plantest.numerics.jit import kernel
+
+# What is known exactly is measured against these shares of its size, in place of an sd.
+STATE_FLOOR, INLET_FLOOR, ROUNDING = 1e-6, 1e-4, 1e-12
+ROUGH = (
+    2.0  # the variance of an inlet's bend over that of its end, above which it is white noise at this step
+)
+CURVED = 0.1  # sds, that an inlet's correction may miss if its curvature is one over its size
+FORGIVEN_PER_ROW = 0.01  # restarts
+
+
+@kernel
+def hold(stations: list[Station]) -> None:
+    """Guess that the inlets stay as they are."""
+    for s in stations:
+        guess = np.empty(len(s.safe))
+        for j in range(len(s.inlet_now)):
+            for k in range(COURSE):
+                guess[k * len(s.inlet_now) + j] = s.point[s.dae.states + j]
+            guess[s.inlet_now[j]] = s.point[s.dae.states + j]
+        s.node.guess = guess
+
+
+@kernel
+def improve(stations: list[Station]) -> None:
+    """Take the streams' means for the next guess: a step of Newton's method."""
+    for s in stations:
+        s.node.guess = picked(s.node.streams, s.node.wiring.inlets)
+
+
+@kernel
+def sense(stations: list[Station], step: Step, news: Array) -> None:
+    """After `sweeps.predict`: the predicted point, its innovations, and the news of how good the step is."""
+    for s in stations:
+        node, states, size = s.node, s.dae.states, len(s.covariance)
+        change = picked(node.streams, node.wiring.inlets)
+        for j in range(len(change)):
+            change[j] -= node.guess[j]
+        mean = affine(node.moved, node.by_inlets[: states + len(s.watched)], change, 1.0)
+        copy_into(s.prior, mean[:size])
+        s.news[UNSETTLED], s.news[COARSE] = _unsettled(s, change, mean), _coarse(s, mean)
+        s.news[SHIFTED] = s.news[INFORMED] = 0.0
+        for i in range(states):
+            now, then = node.prior[i, i] + _floor(s, i), s.chosen_at[i] + _floor(s, i)
+            s.news[SHIFTED] = max(s.news[SHIFTED], now / then, then / now)
+
+        readings = picked(step.readings, s.columns.sensors)
+        for j in range(len(readings) if s.status[LOST] else 0):
+            readings[j] = np.nan
+        copy_into(s.reading.memory.reshape(-1), s.screen.reshape(-1))
+        blown, node.sensors, node.sensor_noise, node.innovations = innovate(
+            s.dae, s.readings, s.reading, s.prior, node.prior, readings
+        )
+        s.status[BLOWN], count = blown, len(readings)
+        for j in range(0 if blown else count):
+            s.news[INFORMED] = max(s.news[INFORMED], s.reading.outcome[2 * count + j] == USED)
+        if s.listened:
+            S = sandwich(node.sensors, node.prior[:size, :size])
+            copy_into(s.reading.whitened, node.innovations)
+            s.record[-1] = correct(
+                np.zeros(count), S, identity(count), node.sensor_noise, s.reading.whitened, 0.0
+            )[1]
+        for k in range(len(news)):
+            news[k] = max(news[k], s.news[k]) if s.news[k] == s.news[k] else np.inf
+
+
+@kernel
+def conclude(stations: list[Station], first: int, step: Step, gain_factor: float) -> int:
+    """After `sweeps.settle`: take the corrected point, within its bounds. Gives the place of a filter that blew up."""
+    for k in range(first, len(stations)):
+        s = stations[k]
+        node, states, size = s.node, s.dae.states, len(s.covariance)
+        copy_into(s.point, s.prior)
+        for i in range(size):
+            s.point[i] += gain_factor * node.correction[i]
+            copy_into(s.covariance[i], node.posterior[i, :size])
+        for j in range(size - states):
+            s.inlet_sd[j] = np.sqrt(max(node.prior[states + j, states + j], 0.0))
+        for i in range(len(s.outlet_now) if states else 0):
+            for order in range(2):
+                place = s.carrier.states - (order + 1) * len(s.outlet_now) + i
+                s.origin[place] = node.moved[len(node.moved) - node.wiring.outlets + s.outlet_now[i]]
+        copy_into(s.screen.reshape(-1), s.reading.memory.reshape(-1))
+        if s.status[BLOWN] or restore(s.dae, s.point, s.covariance, s.prior) or record(s, step.out):
+            return k
+        s.status[FRESH], s.added, s.strayed = 0.0, zeros(0, 0), False
+        for i in range(size):
+            change = gain_factor * node.correction[i]
+            sd = np.sqrt(abs(s.covariance[i, i]) + 0.01 * abs(node.prior[i, i]))
+            bent = i >= states and change**2 > CURVED * abs(s.point[i]) * sd
+            s.strayed = s.strayed or bent or s.point[i] != s.prior[i] + change
+        if step.last:
+            s.status[LOST], s.status[STRIKES] = 0.0, max(s.status[STRIKES] - FORGIVEN_PER_ROW, 0.0)
+            step.out[-1] += node.log_likelihood
+    return len(stations)
+
+
+@kernel
+def any_strayed(stations: list[Station]) -> bool:
+    """Whether the streams no longer agree with the states that `conclude` left."""
+    strayed = False
+    for s in stations:
+        strayed = strayed or s.strayed
+    return strayed
+
+
+@kernel
+def record(s: Station, out: Array) -> bool:
+    """Describe the point, in the filter's record and in the plant's. Gives True on a blow-up."""
+    count = s.dae.states + s.reported.size
+    if describe(s.dae, s.reported, s.point, s.covariance, s.record[:count], s.record[count : 2 * count]):
+        return True
+    for i in range(len(s.columns.target)):
+        out[s.columns.target[i]] = s.record[i]
+    return False
+
+
+@kernel
+def _floor(s: Station, i: int) -> float:
+    """The least variance that counts, for state i."""
+    return (STATE_FLOOR * max(abs(s.prior[i]), 1e-3 * s.dae.limits[TYPICAL, i])) ** 2
+
+
+@kernel
+def _unsettled(s: Station, change: Array, mean: Array) -> float:
+    """The largest move, in prior sds, that the last correction of the inlets made in them and in the states."""
+    node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
+    worst = largest = 0.0
+    for i in range(states):
+        worst = max(worst, (mean[i] - node.moved[i]) ** 2 / (abs(node.prior[i, i]) + _floor(s, i)))
+    for value in node.guess:
+        largest = max(largest, abs(value))
+    for k in range(COURSE * inlets + len(s.used_now)):
+        j = k % inlets if k < COURSE * inlets else s.used_now[k - COURSE * inlets]
+        moved = change[k if k < COURSE * inlets else s.inlet_now[j]]
+        if moved != 0.0:
+            variance = abs(node.prior[states + j, states + j]) + (INLET_FLOOR * mean[states + j]) ** 2
+            share = moved**2 / (variance + (ROUNDING * largest) ** 2)
+            worst = max(worst, share) if share == share else np.inf
+    return np.sqrt(worst)
+
+
+@kernel
+def _coarse(s: Station, mean: Array) -> float:
+    """How far, in prior sds, the states would move if the inlets' bends were left out.
+
+    That overstates what the parabolas themselves leave out. An inlet that is white noise at this step is not
+    resolved at all, so all that its end does to a state counts.
+    """
+    node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
+    if not states or not inlets:
+        return 0.0
+    bends, effect, worst = slice(states + inlets, states + 2 * inlets), zeros(states, inlets), 0.0
+    for k in range(COURSE):
+        add_into(effect, node.by_inlets[:states, k * inlets : (k + 1) * inlets], BEND[k])
+    scatter, shift = (
+        times(effect, node.prior[bends, bends]),
+        affine(np.zeros(states), effect, mean[bends], 1.0),
+    )
+    for i in range(states):
+        square = shift[i] ** 2
+        for j in range(inlets):
+            square += scatter[i, j] * effect[i, j]
+            end = node.prior[states + j, states + j]
+            if node.prior[bends.start + j, bends.start + j] > ROUGH * end:
+                square += node.by_inlets[i, 2 * inlets + j] ** 2 * end
+        worst = max(worst, square / (abs(node.prior[i, i]) + _floor(s, i)))
+    return np.sqrt(worst)

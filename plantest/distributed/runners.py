@@ -1,0 +1,16 @@
+"""The runner of each exchange, for all of a plant's parts or for one actor's share."""
+
+from collections.abc import Sequence
+
+from plantest.distributed.means import MeansNetwork
+from plantest.distributed.network import Network
+from plantest.distributed.part_ekf import Scheme
+from plantest.distributed.post import Post
+from plantest.distributed.tree import Branch
+from plantest.distributed.tree_filter import TreeFilter
+
+
+def network(branches: Sequence[Branch], scheme: Scheme, post: Post | None = None) -> Network:
+    """Without a `post` to other actors, the branches must be the whole tree."""
+    kind = TreeFilter if scheme.correlated else MeansNetwork
+    return kind(branches, scheme, post or Post(lambda *_: None))

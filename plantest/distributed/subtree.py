@@ -1,0 +1,143 @@
+"""Sweep over a connected piece of the tree: all of it in one process, or one actor's share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plantest.arrays import Array
+from plantest.distributed import memories, sweeps
+from plantest.distributed.node import COMPRESSED, Edge, Node, Wiring
+from plantest.distributed.post import Post
+from plantest.distributed.tree import Branch
+from plantest.numerics.structs import typed_list
+
+NO_NEWS = np.zeros(0)
+
+
+class Stretch(NamedTuple):
+    """Nodes that are swept without waiting, by their `numbers`, children first. The first has `remote` children."""
+
+    numbers: list[int]
+    nodes: list[Node]
+    remote: list[int]
+
+
+Work = Callable[[Stretch], None]
+
+
+class Subtree:
+    """A node for each of these branches, with the `wirings` in their order. `post` reaches the other branches.
+
+    A sweep up can gather `news`, a vector whose entries are each the largest over all actors. The next sweep down
+    hands that to all, so that they come to the same decisions.
+    """
+
+    def __init__(self, branches: Sequence[Branch], wirings: Sequence[Wiring], post: Post) -> None:
+        self.branches, self._post = {branch.part.number: branch for branch in branches}, post
+        self.edges = {k: Edge() for branch in branches for k in (branch.part.number, *branch.children)}
+        self.nodes = {
+            k: Node.between(self.edges[k], [self.edges[child] for child in branch.children], wiring)
+            for (k, branch), wiring in zip(self.branches.items(), wirings, strict=True)
+        }
+        self._top = next(k for k, branch in self.branches.items() if branch.parent not in self.branches)
+        self._above = self.branches[self._top].parent
+        # Depth first, so that a node follows its children while their results are in the processor's cache.
+        downwards, waiting, stack = [], set(), [self._top]
+        while stack:
+            downwards.append(stack.pop())
+            stack += [child for child in self.branches[downwards[-1]].children if child in self.nodes]
+        for k in reversed(downwards):
+            if any(child in waiting or child not in self.nodes for child in self.branches[k].children):
+                waiting.add(k)
+        runs: list[tuple[list[int], list[int]]] = []
+        for k in sorted(reversed(downwards), key=waiting.__contains__):
+            if (
+                remote := [child for child in self.branches[k].children if child not in self.nodes]
+            ) or not runs:
+                runs.append(([], remote))
+            runs[-1][0].append(k)
+        self._upwards = [self._stretch(numbers, remote) for numbers, remote in runs]
+        self._downwards = [self._stretch(numbers[::-1], remote) for numbers, remote in reversed(runs)]
+
+    def up(
+        self, work: Sequence[Callable[[list[Node]], None]], fields: Sequence[str], news: Array = NO_NEWS
+    ) -> Array:
+        """Run these kernels, and send these fields of the edges. Gives the news of this piece and those below."""
+        return self.each_up(lambda stretch: _run(work, stretch), fields, news)
+
+    def down(
+        self, work: Sequence[Callable[[list[Node]], None]], fields: Sequence[str], news: Array = NO_NEWS
+    ) -> Array:
+        """As `up`. Gives the news of the whole tree."""
+        return self.each_down(lambda stretch: _run(work, stretch), fields, news)
+
+    def each_up(self, work: Work, fields: Sequence[str], news: Array = NO_NEWS) -> Array:
+        """As `up`, for any work on a stretch."""
+        for stretch in self._upwards:
+            for child in stretch.remote:
+                news = np.maximum(news, self._receive(child, child, stretch.numbers[0]))
+            work(stretch)
+        if self._above is not None:
+            self._send(self._top, self._top, self._above, fields, news)
+        return news
+
+    def each_down(self, work: Work, fields: Sequence[str], news: Array = NO_NEWS) -> Array:
+        """As `down`, for any work on a stretch."""
+        if self._above is not None:
+            news = self._receive(self._top, self._above, self._top)
+        for stretch in self._downwards:
+            work(stretch)
+            for child in stretch.remote:
+                self._send(child, stretch.numbers[-1], child, fields, news)
+        return news
+
+    def shown(self, number: int) -> list[Array]:
+        """What each child of a node has last shown."""
+        return [self.edges[child].read().shown for child in self.branches[number].children]
+
+    def choose_memories(self) -> None:
+        """In place of the sweep `compress`, choose each memory anew before compressing to it."""
+
+        def show(stretch: Stretch) -> None:
+            for k in stretch.numbers:
+                self.edges[k].write(shown=memories.show(self.nodes[k].read(), self.shown(k)))
+
+        def look_out(stretch: Stretch) -> None:
+            for k in stretch.numbers:
+                views = memories.look_out(self.nodes[k].read(), self.shown(k), self.edges[k].read().outside)
+                for child, view in zip(self.branches[k].children, views, strict=True):
+                    self.edges[child].write(outside=view)
+
+        def choose(stretch: Stretch) -> None:
+            for k in stretch.numbers:
+                node = self.nodes[k]
+                node.write(directions=memories.directions(node, self.edges[k].read().outside))
+                sweeps.compress(typed_list([node], node))
+
+        self.each_up(show, ["shown"])
+        self.each_down(look_out, ["outside"])
+        self.each_up(choose, COMPRESSED)
+
+    def stop(self) -> None:
+        """Tell the neighbouring actors not to wait."""
+        pairs = [(stretch.numbers[0], child) for stretch in self._upwards for child in stretch.remote]
+        self._post.stop(pairs if self._above is None else [*pairs, (self._top, self._above)])
+
+    def _stretch(self, numbers: list[int], remote: list[int]) -> Stretch:
+        return Stretch(numbers, typed_list((self.nodes[k] for k in numbers), self.nodes[self._top]), remote)
+
+    def _send(self, edge: int, sender: int, receiver: int, fields: Sequence[str], news: Array) -> None:
+        held = self.edges[edge].read()
+        self._post.send(sender, receiver, {name: getattr(held, name) for name in fields} | {"news": news})
+
+    def _receive(self, edge: int, sender: int, receiver: int) -> Array:
+        packet: dict[str, Any] = self._post.receive(sender, receiver)
+        news = packet.pop("news")
+        self.edges[edge].write(**packet)
+        return news
+
+
+def _run(kernels: Sequence[Callable[[list[Node]], None]], stretch: Stretch) -> None:
+    for run in kernels:
+        run(stretch.nodes)

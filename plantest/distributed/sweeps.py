@@ -1,0 +1,315 @@
+"""One step of Gaussian inference on a tree of filters. docs/method.md derives it, and node.py names its parts.
+
+Each kernel takes nodes in the order of its sweep: children first on the way up, and parents first on the way down.
+A node reads and writes only itself and its own edges.
+"""
+
+import numpy as np
+
+from plantest.arrays import Array, Indices
+from plantest.distributed.node import Node
+from plantest.numerics.blas import add_product
+from plantest.numerics.covariance import LOG_2PI, correct, joined, spread, tidy
+from plantest.numerics.dense import (
+    add_into,
+    affine,
+    cholesky,
+    copied,
+    copy_into,
+    identity,
+    inverse,
+    picked,
+    root,
+    rows_of,
+    sandwich,
+    solve,
+    times,
+    whiten,
+    zeros,
+)
+from plantest.numerics.jit import kernel
+
+SLIGHT = 1e-10  # a share of a variance that is not worth carrying, and that rounding has left few digits of
+
+
+@kernel
+def close(nodes: list[Node]) -> None:
+    """Up. A node's streams obey streams = M streams + made. inv(I - M) closes every loop that closes there."""
+    for node in nodes:
+        at, loops = node.wiring, identity(node.wiring.size)
+        _subtract_at(loops[at.entering :], at.inlets, node.by_inlets[len(node.moved) - at.outlets :])
+        row, column = at.entering + at.outlets, 0
+        for child in node.children:
+            _subtract_at(loops[row:], at.onward[column:], child.by_entering)
+            row, column = row + len(child.by_entering), column + child.by_entering.shape[1]
+        node.closed = inverse(loops)
+        node.edge.by_entering = rows_of(node.closed[:, : at.entering], at.leaving)
+
+
+@kernel
+def wire(nodes: list[Node]) -> None:
+    """Up, after `close`. The means of the streams, if nothing entered."""
+    for node in nodes:
+        at, made = node.wiring, np.zeros(node.wiring.size)
+        head, row = len(node.moved) - at.outlets, at.entering + at.outlets
+        copy_into(made[at.entering :], affine(node.moved[head:], node.by_inlets[head:], node.guess, -1.0))
+        for child in node.children:
+            copy_into(made[row:], child.leaving)
+            row += len(child.leaving)
+        node.streams = affine(np.zeros(at.size), node.closed, made, 1.0)
+        node.edge.leaving = picked(node.streams, at.leaving)
+
+
+@kernel
+def feed(nodes: list[Node]) -> None:
+    """Down. The means of the streams."""
+    for node in nodes:
+        node.streams = affine(node.streams, node.closed, node.edge.entering, 1.0)
+        column = 0
+        for child in node.children:
+            width = child.by_entering.shape[1]
+            child.entering = picked(node.streams, node.wiring.onward[column : column + width])
+            column += width
+
+
+@kernel
+def join(nodes: list[Node]) -> None:
+    """Up, after `close`. Find the law of w given s, and send that of the leaving streams."""
+    for node in nodes:
+        at, (moved, states) = node.wiring, node.by_states.shape
+        head, kept, memory = moved - at.outlets, len(node.rest) - states, node.recalled.shape[1]
+
+        # With its inlets at their guess, the node makes v = (states, watched, outlets, children's memories).
+        F, Q = zeros(moved + kept, states + kept), zeros(moved + kept, moved + kept)
+        add_into(F[:moved, :states], node.by_states, 1.0)
+        add_into(F[moved:, states:], identity(kept), 1.0)
+        add_into(Q[:moved, :moved], node.noise, 1.0)
+        v_by_memory, V = times(F, node.recalled), spread(node.rest, F, Q)
+
+        # (w, leaving) = (states, watched, 0) + W (entering, outlets, children's memories, children's sources).
+        W, tail = _through_streams(node, kept), slice(at.entering, at.entering + at.outlets + kept)
+        by_tail, by_sources, size = W[:, tail], W[:, tail.stop :], len(W) - len(at.leaving)
+        by_memory, C = times(by_tail, v_by_memory[head:]), sandwich(by_tail, V[head:, head:])
+        add_into(by_memory[:head], v_by_memory[:head], 1.0)
+        add_into(C[:head, :head], V[:head, :head], 1.0)
+        add_product(C[:head], V[:head, head:], by_tail.T, 1.0)
+        add_product(C[:, :head], by_tail, V[head:, :head], 1.0)
+        add_product(C, by_sources, by_sources.T, 1.0)
+
+        # What is new in the leaving streams becomes this edge's sources, and w is conditioned on those too.
+        floor = np.empty(len(at.leaving))
+        for i in range(len(floor)):
+            floor[i] = SLIGHT * (C[size + i, size + i] + _squared(by_memory[size + i]))
+        L, pivots = root(copied(C[size:, size:]), floor)
+        explained = whiten(rows_of(L, pivots), rows_of(C[size:, :size], pivots))
+        node.G, node.C = zeros(size, memory + at.entering + len(pivots)), copied(C[:size, :size])
+        add_into(node.G[:, :memory], by_memory[:size], 1.0)
+        add_into(node.G[:, memory : memory + at.entering], W[:size, : at.entering], 1.0)
+        add_into(node.G[:, memory + at.entering :], explained.T, 1.0)
+        add_product(node.C, explained.T, explained, -1.0)
+        node.b = np.zeros(size)
+        node.edge.by_memory, node.edge.by_sources = copied(by_memory[size:]), L
+
+
+@kernel
+def predict(nodes: list[Node]) -> None:
+    """Down. The covariance of w is G S G' + C, where S is that of s."""
+    for node in nodes:
+        node.prior = _covariance(node, node.edge.prior)
+        for k, child in enumerate(node.children):
+            own = slice(node.starts[k], node.starts[k + 1])
+            child.prior = copied(node.prior[own, own])
+
+
+@kernel
+def weigh(nodes: list[Node]) -> None:
+    """Up. Correct the law of w with the node's readings and its children's, and send on what they say of s."""
+    for node in nodes:
+        H, R, y = _readings_below(node)
+        HG = times(H, node.G)
+        _make_safe(H, HG, R, sandwich(H, node.C), sandwich(HG, node.edge.prior))
+        Kt, _, factor = correct(node.b, node.C, H, R, y, 1.0)
+        node.prior_gain, node.G = node.G, copied(node.G)
+        add_product(node.G, Kt.T, HG, -1.0)
+        node.log_likelihood = 0.0
+        for j in range(len(y)):
+            if factor[j, j] > 0.0:
+                node.log_likelihood -= np.log(factor[j, j]) + 0.5 * LOG_2PI * (j < len(node.innovations))
+            else:
+                y[j] = 0.0
+        node.edge.rows, node.edge.values = _reduced(whiten(factor, HG), y, node.edge.prior)
+        node.log_likelihood -= 0.5 * _squared(y)
+
+
+@kernel
+def settle(nodes: list[Node]) -> None:
+    """Down. The mean and the covariance of w after all the plant's readings."""
+    for node in nodes:
+        node.correction = affine(node.b, node.G, node.edge.correction, 1.0)
+        node.posterior = _covariance(node, node.edge.posterior)
+        for k, child in enumerate(node.children):
+            own = slice(node.starts[k], node.starts[k + 1])
+            child.correction, child.posterior = node.correction[own], copied(node.posterior[own, own])
+
+
+@kernel
+def compress(nodes: list[Node]) -> None:
+    """Up. Keep of w only the new z, as its regression on the new memory. Send that memory's law given s."""
+    for node in nodes:
+        (lift, noise), states, T = children_memories(node), node.by_states.shape[1], node.directions
+        P = joined(node.posterior, states, lift)
+        add_into(P[states:, states:], noise, 1.0)
+        of_w = times(T[:, states:], lift)
+        add_into(of_w[:, :states], T[:, :states], 1.0)
+        node.edge.memory_gain, node.edge.memory_noise = times(of_w, node.G), sandwich(of_w, node.C)
+        add_into(node.edge.memory_noise, sandwich(T[:, states:], noise), 1.0)
+        TP = times(T, P)
+        node.recalled = copied(solve(cholesky(times(TP, T.T)), TP).T)
+        add_product(P, node.recalled, TP, -1.0)
+        tidy(P)
+        node.rest = P
+
+
+@kernel
+def children_memories(node: Node) -> tuple[Array, Array]:
+    """The children's new memories are the first result times w, plus noise with the second as covariance."""
+    count = 0
+    for child in node.children:
+        count += len(child.memory_gain)
+    lift, noise, row = zeros(count, len(node.G)), zeros(count, count), 0
+    for k, child in enumerate(node.children):
+        own = slice(row, row + len(child.memory_gain))
+        add_into(lift[own, node.starts[k] : node.starts[k + 1]], child.memory_gain, 1.0)
+        add_into(noise[own, own], child.memory_noise, 1.0)
+        row = own.stop
+    return lift, noise
+
+
+@kernel
+def _through_streams(node: Node, kept: int) -> Array:
+    """W of `join`. It also lays out w, in `starts`."""
+    at, sources = node.wiring, 0
+    head, made = len(node.moved) - at.outlets, at.entering + at.outlets
+    starts = node.starts = np.empty(len(node.children) + 1, dtype=np.int64)
+    starts[0] = head
+    for k, child in enumerate(node.children):
+        sources += child.by_sources.shape[1]
+        starts[k + 1] = starts[k] + child.by_memory.shape[1] + child.by_entering.shape[1]
+        starts[k + 1] += child.by_sources.shape[1]
+    width = made + kept + sources
+    streams, W = zeros(at.size, width), zeros(starts[-1] + len(at.leaving), width)
+    add_into(streams[:, :made], node.closed[:, :made], 1.0)
+    row, memory, source = made, made, made + kept
+    for k, child in enumerate(node.children):
+        answer, remembered, new = (
+            node.closed[:, row : row + len(child.leaving)],
+            child.by_memory,
+            child.by_sources,
+        )
+        add_product(streams[:, memory : memory + remembered.shape[1]], answer, remembered, 1.0)
+        add_product(streams[:, source : source + new.shape[1]], answer, new, 1.0)
+        for i in range(remembered.shape[1]):
+            W[starts[k] + i, memory + i] = 1.0
+        for i in range(new.shape[1]):
+            W[starts[k + 1] - new.shape[1] + i, source + i] = 1.0
+        row, memory, source = row + len(new), memory + remembered.shape[1], source + new.shape[1]
+    column = 0
+    for k, child in enumerate(node.children):
+        first, count = starts[k] + child.by_memory.shape[1], child.by_entering.shape[1]
+        add_into(W[first : first + count], rows_of(streams, at.onward[column : column + count]), 1.0)
+        column += count
+    add_product(W[:head], node.by_inlets[:head], rows_of(streams, at.inlets), 1.0)
+    add_into(W[starts[-1] :], rows_of(streams, at.leaving), 1.0)
+    return W
+
+
+@kernel
+def _covariance(node: Node, S: Array) -> Array:
+    P = copied(node.C)
+    add_product(P, times(node.G, S), node.G.T, 1.0)
+    return P
+
+
+@kernel
+def _readings_below(node: Node) -> tuple[Array, Array, Array]:
+    """H, R and y of y = H w + noise R: the node's own readings, and then its children's."""
+    row = count = len(node.innovations)
+    for child in node.children:
+        count += len(child.values)
+    H, R, y = zeros(count, len(node.G)), zeros(count, count), np.empty(count)
+    add_into(H[:row, : node.sensors.shape[1]], node.sensors, 1.0)
+    add_into(R[:row, :row], node.sensor_noise, 1.0)
+    add_into(R[row:, row:], identity(count - row), 1.0)
+    copy_into(y, node.innovations)
+    for k, child in enumerate(node.children):
+        add_into(H[row : row + len(child.values), node.starts[k] : node.starts[k + 1]], child.rows, 1.0)
+        copy_into(y[row:], child.values)
+        row += len(child.values)
+    return H, R, y
+
+
+@kernel
+def _make_safe(H: Array, HG: Array, R: Array, own: Array, through_s: Array) -> None:
+    """Clear each reading that only repeats others, and give a little noise to one that reads s exactly."""
+    add_into(own, R, 1.0)
+    add_into(through_s, own, 1.0)
+    in_all, given_s = cholesky(through_s), cholesky(own)
+    for j in range(len(H)):
+        if in_all[j, j] == 0.0:
+            R[j, j] = 0.0
+            add_into(H[j : j + 1], H[j : j + 1], -1.0)
+            add_into(HG[j : j + 1], HG[j : j + 1], -1.0)
+        elif given_s[j, j] ** 2 < SLIGHT * through_s[j, j] and given_s[j, j] < 0.5 * in_all[j, j]:
+            R[j, j] += SLIGHT * through_s[j, j]
+
+
+@kernel
+def _reduced(rows: Array, values: Array, S: Array) -> tuple[Array, Array]:
+    """As few white readings of s as say the same. `values` is left with what s cannot explain.
+
+    It is Gram and Schmidt's QR. The sharpest direction goes first, so that it does not swamp the others.
+    """
+    columns, count = copied(rows.T), 0
+    new_rows, new_values = zeros(len(S), len(S)), np.zeros(len(S))
+    while count < min(len(S), len(values)):
+        best, most = -1, SLIGHT * SLIGHT
+        for j in range(len(S)):
+            information = _squared(columns[j]) * S[j, j]
+            if information > most:
+                best, most = j, information
+        if best < 0:
+            break
+        direction = columns[best].copy()
+        length = np.sqrt(_squared(direction))
+        for j in range(len(S)):
+            new_rows[count, j] = _take_out(columns[j], direction, length)
+        new_values[count] = _take_out(values, direction, length)
+        copy_into(columns[best], np.zeros(len(values)))
+        count += 1
+    return new_rows[:count], new_values[:count]
+
+
+@kernel
+def _take_out(vector: Array, direction: Array, length: float) -> float:
+    along = 0.0
+    for i in range(len(vector)):
+        along += vector[i] * direction[i] / length
+    for i in range(len(vector)):
+        vector[i] -= along / length * direction[i]
+    return along
+
+
+@kernel
+def _squared(vector: Array) -> float:
+    total = 0.0
+    for entry in vector:
+        total += entry * entry
+    return total
+
+
+@kernel
+def _subtract_at(target: Array, columns: Indices, source: Array) -> None:
+    """target[:len(source), columns] -= source."""
+    for i in range(len(source)):
+        for j in range(source.shape[1]):
+            target[i, columns[j]] -= source[i, j]
