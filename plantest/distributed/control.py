@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.distributed.station import COARSE, SHIFTED, UNSETTLED
+from plantest.distributed.station import COARSE, SHIFTED, UNHELD, UNSETTLED
 from plantest.errors import counted, listed
 from plantest.estimators.contract import Event
 
@@ -16,8 +16,11 @@ SETTLED = 0.5  # sds; what a Newton step of this size leaves is about a tenth as
 RESOLVED = 0.15  # sds, of `reading._coarse`
 EASY = 0.2  # of that, below which a step of twice the length is tried
 MOST_PASSES = 8
+SCOUTED = 4  # steps
 FINEST = 6  # halvings of an interval
-FIRST_CHOICES, LONGEST_KEPT, MOST_SHIFT = 12, 20, 3.0  # steps; steps; and a factor in any state's variance
+# Memories are kept for longer, or less long, so that the correlation lost by keeping them stays between these two.
+LITTLE_LOST, MOST_LOST = 0.01, 0.02
+LONGEST_KEPT, MOST_SHIFT = 32, 3.0  # steps; and the factor in any state's variance that ends it sooner
 LIMITS = {
     "unresolved": f"changed too fast to be followed in {1 << FINEST} steps",
     "unsettled": "had not settled at the limit of passes",
@@ -28,7 +31,8 @@ class Control:
     """`level` is the number of halvings of the next step."""
 
     def __init__(self) -> None:
-        self.level = self._steps = self._kept_for = 0
+        self.level, self._keep, self._kept_for = 0, 1, 0
+        self._scouting = SCOUTED
 
     def repeats(self, news: Array, passes: int) -> bool:
         """Whether the step needs another pass. There is no need to settle one that is far too long."""
@@ -43,15 +47,27 @@ class Control:
 
     def taken(self, news: Array, done: int) -> None:
         """Note a step that ended after so many of the finest pieces."""
+        self._scouting = SCOUTED if news[UNHELD] > SETTLED else max(self._scouting - 1, 0)
         if self.level and news[COARSE] < EASY * RESOLVED and not done % (2 * self.pieces):
             self.level -= 1
 
     def chooses(self, news: Array) -> bool:
         """Whether this step chooses the memories."""
-        self._steps, self._kept_for = self._steps + 1, self._kept_for + 1
-        if self._steps <= FIRST_CHOICES or self._kept_for >= LONGEST_KEPT or news[SHIFTED] > MOST_SHIFT:
-            self._kept_for = 0
-        return not self._kept_for
+        self._kept_for += 1
+        return self._kept_for >= self._keep or news[SHIFTED] > MOST_SHIFT
+
+    def chose(self, lost: float) -> None:
+        """Note a choice, and the correlation that the old memories had lost by then."""
+        if lost > MOST_LOST:
+            self._keep = max(self._kept_for // 2, 1)
+        elif lost < LITTLE_LOST:
+            self._keep = max(self._keep, min(2 * self._kept_for, LONGEST_KEPT))
+        self._kept_for = 0
+
+    @property
+    def scouts(self) -> bool:
+        """Whether the next step begins with a pass of means alone, because held inlets were lately a poor guess."""
+        return self._scouting > 0
 
     @property
     def pieces(self) -> int:
@@ -60,11 +76,11 @@ class Control:
 
     def save(self) -> Array:
         """All that later steps depend on."""
-        return np.array([self.level, self._steps, self._kept_for])
+        return np.array([self.level, self._keep, self._kept_for, self._scouting])
 
     def load(self, saved: Array) -> None:
         """Return to what `save` gave."""
-        self.level, self._steps, self._kept_for = map(int, saved)
+        self.level, self._keep, self._kept_for, self._scouting = map(int, saved)
 
 
 def limit_notes(events: Sequence[Event]) -> list[str]:

@@ -89,6 +89,7 @@ class LocalFilter(PartEkf):
         inlets = self.point[states : self.flow.size]
         self._safe[:] = np.concatenate([*[inlets] * COURSE, inlets[self._inlet_now >= COURSE * len(inlets)]])
         self.node.write(recalled=np.zeros((states, 0)), rest=self.covariance[:states, :states].copy())
+        self.node.write(directions=np.zeros((0, states)))
         self._share_noise()
         if self._model:
             self._model.end_row(self.covariance)

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from plantest.arrays import Array
-from plantest.distributed.node import Node
+from plantest.distributed.node import Edge, Node
 from plantest.distributed.sweeps import children_memories
 from plantest.numerics.covariance import joined
 from plantest.numerics.dense import cholesky, whiten
 
-KEPT = 0.1  # the weakest correlation that is remembered for its own sake
-SPARE = 2  # directions beyond those, because a correlation that matters later starts small
+KEPT = 0.01  # the weakest correlation that is remembered for its own sake
+SPARE = 4  # directions beyond those, because a correlation that matters later starts small
 FAINTEST = 1e-7  # a correlation that is only rounding
 BLUR = 1e-6  # of a state's prior variance: a combination of states that is known better than this is not used
 
@@ -84,6 +84,25 @@ def directions(struct: Node, outside: Array) -> Array:
     T[:, known] = 0.0
     T = whiten(cholesky(T @ P @ T.T), np.ascontiguousarray(T))
     return T[T.any(axis=1)]
+
+
+def lost(old: Edge, new: Edge) -> float:
+    """The strongest correlation with the outside that is left in the new memory, once the old one is known."""
+    if not len(new.memory_gain):
+        return 0.0
+    kept, chosen = (_explained(edge) for edge in (old, new))
+    left = whiten(_factor(-kept, np.full(len(kept), 1.0 + BLUR)), np.eye(len(kept)))
+    gained = left @ (chosen - kept) @ left.T
+    return float(np.sqrt(max(np.linalg.eigvalsh(gained)[-1], 0.0))) if np.isfinite(gained).all() else 1.0
+
+
+def _explained(edge: Edge) -> Array:
+    """The covariance of what the memory says of the whitened outside."""
+    gain = edge.memory_gain
+    if not len(gain):
+        return np.zeros((len(edge.outside), len(edge.outside)))
+    said = whitened(gain @ edge.posterior @ gain.T + edge.memory_noise, np.full(len(gain), BLUR), gain @ edge.outside.T)
+    return said.T @ said
 
 
 def whitened(S: Array, noise: Array, matrix: Array) -> Array:

@@ -12,6 +12,7 @@ from plantest.distributed.station import (
     LOST,
     SHIFTED,
     STRIKES,
+    UNHELD,
     UNSETTLED,
     Station,
     Step,
@@ -46,12 +47,7 @@ FORGIVEN_PER_ROW = 0.01  # restarts
 def hold(stations: list[Station]) -> None:
     """Guess that the inlets stay as they are."""
     for s in stations:
-        guess = np.empty(len(s.safe))
-        for j in range(len(s.inlet_now)):
-            for k in range(COURSE):
-                guess[k * len(s.inlet_now) + j] = s.point[s.dae.states + j]
-            guess[s.inlet_now[j]] = s.point[s.dae.states + j]
-        s.node.guess = guess
+        s.node.guess = _held(s)
 
 
 @kernel
@@ -66,12 +62,11 @@ def sense(stations: list[Station], step: Step, news: Array) -> None:
     """After `sweeps.predict`: the predicted point, its innovations, and the news of how good the step is."""
     for s in stations:
         node, states, size = s.node, s.dae.states, len(s.covariance)
-        change = picked(node.streams, node.wiring.inlets)
-        for j in range(len(change)):
-            change[j] -= node.guess[j]
-        mean = affine(node.moved, node.by_inlets[: states + len(s.watched)], change, 1.0)
+        inlets = picked(node.streams, node.wiring.inlets)
+        mean = affine(node.moved, node.by_inlets[: states + len(s.watched)], _minus(inlets, node.guess), 1.0)
         copy_into(s.prior, mean[:size])
-        s.news[UNSETTLED], s.news[COARSE] = _unsettled(s, change, mean), _coarse(s, mean)
+        s.news[UNSETTLED] = _distance(s, _minus(inlets, node.guess))
+        s.news[UNHELD], s.news[COARSE] = _distance(s, _minus(inlets, _held(s))), _coarse(s, mean)
         s.news[SHIFTED] = s.news[INFORMED] = 0.0
         for i in range(states):
             now, then = node.prior[i, i] + _floor(s, i), s.chosen_at[i] + _floor(s, i)
@@ -155,19 +150,38 @@ def _floor(s: Station, i: int) -> float:
 
 
 @kernel
-def _unsettled(s: Station, change: Array, mean: Array) -> float:
-    """The largest move, in prior sds, that the last correction of the inlets made in them and in the states."""
+def _held(s: Station) -> Array:
+    """The numbers of inlets that stay as they are."""
+    numbers = np.empty(len(s.safe))
+    for j in range(len(s.inlet_now)):
+        for k in range(COURSE):
+            numbers[k * len(s.inlet_now) + j] = s.point[s.dae.states + j]
+        numbers[s.inlet_now[j]] = s.point[s.dae.states + j]
+    return numbers
+
+
+@kernel
+def _minus(first: Array, second: Array) -> Array:
+    difference = first.copy()
+    for i in range(len(first)):
+        difference[i] -= second[i]
+    return difference
+
+
+@kernel
+def _distance(s: Station, change: Array) -> float:
+    """The largest move, in prior sds, that this change of the inlets' numbers makes in them and in the states."""
     node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
-    worst = largest = 0.0
+    worst, largest, shift = 0.0, 0.0, affine(np.zeros(states), node.by_inlets[:states], change, 1.0)
     for i in range(states):
-        worst = max(worst, (mean[i] - node.moved[i]) ** 2 / (abs(node.prior[i, i]) + _floor(s, i)))
+        worst = max(worst, shift[i] ** 2 / (abs(node.prior[i, i]) + _floor(s, i)))
     for value in node.guess:
         largest = max(largest, abs(value))
     for k in range(COURSE * inlets + len(s.used_now)):
         j = k % inlets if k < COURSE * inlets else s.used_now[k - COURSE * inlets]
         moved = change[k if k < COURSE * inlets else s.inlet_now[j]]
         if moved != 0.0:
-            variance = abs(node.prior[states + j, states + j]) + (INLET_FLOOR * mean[states + j]) ** 2
+            variance = abs(node.prior[states + j, states + j]) + (INLET_FLOOR * s.prior[states + j]) ** 2
             share = moved**2 / (variance + (ROUNDING * largest) ** 2)
             worst = max(worst, share) if share == share else np.inf
     return np.sqrt(worst)

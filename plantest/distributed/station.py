@@ -18,8 +18,8 @@ from plantest.numerics.transition import Transition
 # STRIKES counts its recent restarts.
 LOST, STRIKES, FRESH, BLOWN = range(4)
 # The entries of the news of a step; each is the largest over the filters. control.py says what follows from them.
-UNSETTLED, COARSE, SHIFTED, INFORMED = range(4)
-NEWS = np.zeros(4)
+UNSETTLED, UNHELD, COARSE, SHIFTED, INFORMED = range(5)
+NEWS = np.zeros(5)
 
 
 class Step(NamedTuple):

@@ -97,7 +97,7 @@ class Subtree:
         return [self.edges[child].read().shown for child in self.branches[number].children]
 
     def choose_memories(self) -> None:
-        """In place of the sweep `compress`, choose each memory anew before compressing to it."""
+        """As the sweep `compress`, but each memory is first chosen anew."""
 
         def show(stretch: Stretch) -> None:
             for k in stretch.numbers:

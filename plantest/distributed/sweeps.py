@@ -9,7 +9,7 @@ import numpy as np
 from plantest.arrays import Array, Indices
 from plantest.distributed.node import Node
 from plantest.numerics.blas import add_product
-from plantest.numerics.covariance import LOG_2PI, correct, joined, spread, tidy
+from plantest.numerics.covariance import LOG_2PI, correct_by, joined, spread, tidy
 from plantest.numerics.dense import (
     add_into,
     affine,
@@ -126,9 +126,9 @@ def weigh(nodes: list[Node]) -> None:
     """Up. Correct the law of w with the node's readings and its children's, and send on what they say of s."""
     for node in nodes:
         H, R, y = _readings_below(node)
-        HG = times(H, node.G)
-        _make_safe(H, HG, R, sandwich(H, node.C), sandwich(HG, node.edge.prior))
-        Kt, _, factor = correct(node.b, node.C, H, R, y, 1.0)
+        HG, HC = times(H, node.G), times(H, node.C)
+        _make_safe(H, HG, HC, R, node.edge.prior)
+        Kt, _, factor = correct_by(HC, node.b, node.C, H, R, y, 1.0)
         node.prior_gain, node.G = node.G, copied(node.G)
         add_product(node.G, Kt.T, HG, -1.0)
         node.log_likelihood = 0.0
@@ -249,18 +249,19 @@ def _readings_below(node: Node) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _make_safe(H: Array, HG: Array, R: Array, own: Array, through_s: Array) -> None:
+def _make_safe(H: Array, HG: Array, HC: Array, R: Array, S: Array) -> None:
     """Clear each reading that only repeats others, and give a little noise to one that reads s exactly."""
-    add_into(own, R, 1.0)
-    add_into(through_s, own, 1.0)
-    in_all, given_s = cholesky(through_s), cholesky(own)
+    given_s, in_all = times(HC, H.T), sandwich(HG, S)
+    add_into(given_s, R, 1.0)
+    add_into(in_all, given_s, 1.0)
+    news, news_given_s = cholesky(in_all), cholesky(given_s)
     for j in range(len(H)):
-        if in_all[j, j] == 0.0:
+        if news[j, j] == 0.0:
             R[j, j] = 0.0
-            add_into(H[j : j + 1], H[j : j + 1], -1.0)
-            add_into(HG[j : j + 1], HG[j : j + 1], -1.0)
-        elif given_s[j, j] ** 2 < SLIGHT * through_s[j, j] and given_s[j, j] < 0.5 * in_all[j, j]:
-            R[j, j] += SLIGHT * through_s[j, j]
+            for matrix in (H, HG, HC):
+                copy_into(matrix[j], np.zeros(matrix.shape[1]))
+        elif news_given_s[j, j] ** 2 < SLIGHT * in_all[j, j] and news_given_s[j, j] < 0.5 * news[j, j]:
+            R[j, j] += SLIGHT * in_all[j, j]
 
 
 @kernel
@@ -272,7 +273,7 @@ def _reduced(rows: Array, values: Array, S: Array) -> tuple[Array, Array]:
     columns, count = copied(rows.T), 0
     new_rows, new_values = zeros(len(S), len(S)), np.zeros(len(S))
     while count < min(len(S), len(values)):
-        best, most = -1, SLIGHT * SLIGHT
+        best, most = -1, SLIGHT
         for j in range(len(S)):
             information = _squared(columns[j]) * S[j, j]
             if information > most:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.distributed import moving, reading, sweeps
+from plantest.distributed import memories, moving, reading, sweeps
 from plantest.distributed.control import FINEST, RESOLVED, SETTLED, Control
 from plantest.distributed.gain import temper
 from plantest.distributed.instant import Instant
@@ -84,13 +84,12 @@ class TreeFilter(Network):
         """All of a step that changes nothing lasting. Gives its news."""
         tree, stations, passes = self.tree, self._stations, 0
         reading.hold(stations)
-        if not self._alone:
+        if self._control.scouts and not self._alone:
             self._move(step, False, due, time)
             tree.up([sweeps.wire] if self._closed else [sweeps.close, sweeps.wire], WIRED)
             tree.down([sweeps.feed], ["entering"])
+            reading.improve(stations)
         while True:
-            if not self._alone:
-                reading.improve(stations)
             self._move(step, True, due, time)
             tree.up([sweeps.close, sweeps.wire, sweeps.join], JOINED)
             self._closed = True
@@ -101,6 +100,7 @@ class TreeFilter(Network):
             news = tree.down([sweeps.settle], CORRECTED, news)
             if not self._control.repeats(news, passes):
                 return news
+            reading.improve(stations)
 
     def _move(self, step: Step, fully: bool, due: Array, time: float) -> None:
         place = moving.move(self._stations, 0, step, fully)
@@ -128,16 +128,31 @@ class TreeFilter(Network):
         if self._smoother:
             self._smoother.note(step.last)
         if self._control.chooses(news):
-            self.tree.choose_memories()
-            for local in self.filters:
-                local.chose()
+            self._choose_memories()
         else:
             self.tree.up([sweeps.compress], COMPRESSED)
 
+    def _choose_memories(self) -> None:
+        """Choose them, and tell the control what keeping the old ones would have lost."""
+        tree = self.tree
+        tree.up([sweeps.compress], COMPRESSED)
+        old = [tree.edges[k].read() for k in tree.nodes]
+        tree.choose_memories()
+        lost = 0.0
+        for local, before in zip(self.filters, old, strict=True):
+            local.chose()
+            edge = tree.edges[local.part.number].read()
+            before.outside = edge.outside
+            lost = max(lost, memories.lost(before, edge))
+        self._control.chose(self._largest(lost))
+
+    def _largest(self, value: float) -> float:
+        """The largest of the values that the actors give."""
+        return float(self.tree.down([], [], self.tree.up([], [], np.array([value])))[0])
+
     def _bring_streams_up_to_date(self, instant: Instant, step: Step, time: float) -> None:
         """After a bound or a large correction, what is reported from inlets must follow the states upstream."""
-        strayed = np.array([float(reading.any_strayed(self._stations))])
-        if self.tree.down([], [], self.tree.up([], [], strayed))[0]:
+        if self._largest(float(reading.any_strayed(self._stations))):
             instant.solve(time, lambda local: local.retreat(time))
             for local in self.filters:
                 local.flow.settle(local.point)

@@ -90,7 +90,14 @@ def correct(
     any gain; it is evaluated in thin products. R may be singular: a reading that only repeats what the
     others say is passed over. `innovation` is left whitened, with NaN for such a reading.
     """
-    HP = times(H, P)
+    return correct_by(times(H, P), point, P, H, R, innovation, gain_factor)
+
+
+@kernel
+def correct_by(
+    HP: Array, point: Array, P: Array, H: Array, R: Array, innovation: Array, gain_factor: float
+) -> tuple[Array, float, Array]:
+    """`correct`, for a caller that has H P already."""
     S = times(HP, H.T)
     add_into(S, R, 1.0)
     factor = cholesky(S)

@@ -141,19 +141,21 @@ def inverse(matrix: Array) -> Array:
 def cholesky(matrix: Array) -> Array:
     """The lower factor of a positive semidefinite matrix, with a zero column for each redundant row."""
     n = len(matrix)
-    factor = np.zeros((n, n))
+    columns = zeros(n, n)
     for j in range(n):
-        pivot = matrix[j, j]
+        column = columns[j, j:]
+        for i in range(n - j):
+            column[i] = matrix[j + i, j]
         for k in range(j):
-            pivot -= factor[j, k] * factor[j, k]
-        if pivot > DEPENDENT * abs(matrix[j, j]):
-            factor[j, j] = np.sqrt(pivot)
-            for i in range(j + 1, n):
-                entry = matrix[i, j]
-                for k in range(j):
-                    entry -= factor[i, k] * factor[j, k]
-                factor[i, j] = entry / factor[j, j]
-    return factor
+            earlier = columns[k, j:]
+            weight = earlier[0]
+            for i in range(n - j if weight != 0.0 else 0):
+                column[i] -= weight * earlier[i]
+        is_new = column[0] > DEPENDENT * abs(matrix[j, j])
+        size = np.sqrt(column[0]) if is_new else 1.0
+        for i in range(n - j):
+            column[i] = column[i] / size if is_new else 0.0
+    return copied(columns.T)
 
 
 @kernel
