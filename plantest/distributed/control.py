@@ -18,9 +18,10 @@ EASY = 0.2  # of that, below which a step of twice the length is tried
 MOST_PASSES = 8
 SCOUTED = 4  # steps
 FINEST = 6  # halvings of an interval
-# Memories are kept for longer, or less long, so that the correlation lost by keeping them stays between these two.
-LITTLE_LOST, MOST_LOST = 0.01, 0.02
-LONGEST_KEPT, MOST_SHIFT = 32, 3.0  # steps; and the factor in any state's variance that ends it sooner
+# Memories are kept twice as long if the correlation that they had lost is below this over the root of their age,
+# and half as long if it is above twice that. So the shorter their life, the more must be at stake.
+LITTLE_LOST = 0.04
+LONGEST_KEPT, MOST_SHIFT = 64, 3.0  # steps; and the factor in any state's variance that ends it sooner
 LIMITS = {
     "unresolved": f"changed too fast to be followed in {1 << FINEST} steps",
     "unsettled": "had not settled at the limit of passes",
@@ -58,9 +59,10 @@ class Control:
 
     def chose(self, lost: float) -> None:
         """Note a choice, and the correlation that the old memories had lost by then."""
-        if lost > MOST_LOST:
+        little = LITTLE_LOST / self._kept_for**0.5
+        if lost > 2 * little:
             self._keep = max(self._kept_for // 2, 1)
-        elif lost < LITTLE_LOST:
+        elif lost < little:
             self._keep = max(self._keep, min(2 * self._kept_for, LONGEST_KEPT))
         self._kept_for = 0
 

@@ -6,7 +6,7 @@ from plantest.arrays import Array, Indices
 from plantest.distributed import moving, reading
 from plantest.distributed.course import TO_BEND, TO_START, with_courses
 from plantest.distributed.local_model import LocalModel
-from plantest.distributed.node import MATRIX, Node
+from plantest.distributed.node import BELIEF, MATRIX, Node
 from plantest.distributed.part_ekf import PartEkf, Scheme
 from plantest.distributed.station import BLOWN, FRESH, NEWS, Station, Step
 from plantest.distributed.tree import COURSE, Branch
@@ -17,7 +17,7 @@ from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.transition import Propagator
 
 RETREATS = 6  # halvings of the way back to a guess that served
-BELIEF = ("recalled", "rest", "directions", "by_inlets")  # the node's fields that outlast a step
+KEPT = (*BELIEF, "by_inlets")  # the last slopes serve the next pass of means alone
 
 
 class LocalFilter(PartEkf):
@@ -161,10 +161,6 @@ class LocalFilter(PartEkf):
         if self._model:
             self._model.note(self.node.read(), self._inlet_now)
 
-    def chose(self) -> None:
-        """Note that the memories were chosen."""
-        self._chosen_at[:] = self.node.read().prior.diagonal()[: len(self._chosen_at)]
-
     def adapt(self, time: float, dt: float, informed: bool) -> None:
         """Let the adapters act, at the end of a row, and pass on what they changed."""
         if self._model is None:
@@ -183,14 +179,14 @@ class LocalFilter(PartEkf):
     def save(self) -> Saved:
         """As `Estimator.save`."""
         node, saved = self.node.read(), super().save() | prefixed("carrier", self.carrier.save())
-        saved |= {name: getattr(node, name).copy() for name in BELIEF}
+        saved |= {name: getattr(node, name).copy() for name in KEPT}
         return saved | {"added": self.station.read().added.copy()}
 
     def load(self, saved: Saved) -> None:
         """As `Estimator.load`."""
         super().load(saved)
         self.carrier.load(under("carrier", saved))
-        self.node.write(**{name: np.array(saved[name], order="C") for name in BELIEF})
+        self.node.write(**{name: np.array(saved[name], order="C") for name in KEPT})
         self.station.write(added=np.array(saved["added"], order="C") if saved["added"].size else MATRIX)
         self._share_exponential()
         if self._model:

@@ -45,6 +45,7 @@ class Edge(Struct):
     memory_noise: Array = MATRIX
 
 
+BELIEF = ("recalled", "rest", "directions")  # the fields of a node that outlast a step
 WIRED = ("leaving", "by_entering")
 JOINED = (*WIRED, "by_memory", "by_sources")
 WEIGHED = ("rows", "values")
@@ -113,6 +114,8 @@ class Node(Struct):
     correction: Array = VECTOR
     posterior: Array = MATRIX
     log_likelihood: float = 0.0
+    # When memories were last chosen: the strongest correlation with the outside that the old one had missed.
+    lost: float = 0.0
 
     @classmethod
     def between(cls, edge: Edge, children: Iterable[Edge], wiring: Wiring) -> "Node":

@@ -124,6 +124,17 @@ def conclude(stations: list[Station], first: int, step: Step, gain_factor: float
 
 
 @kernel
+def chose(stations: list[Station]) -> float:
+    """Note that the memories were chosen. Gives the most that an old one had `lost`."""
+    lost = 0.0
+    for s in stations:
+        lost = max(lost, s.node.lost)
+        for i in range(len(s.chosen_at)):
+            s.chosen_at[i] = s.node.prior[i, i]
+    return lost
+
+
+@kernel
 def any_strayed(stations: list[Station]) -> bool:
     """Whether the streams no longer agree with the states that `conclude` left."""
     strayed = False

@@ -13,7 +13,7 @@ import numpy as np
 from plantest.arrays import Array
 from plantest.distributed import memories, sweeps
 from plantest.distributed.local_filter import LocalFilter
-from plantest.distributed.node import CORRECTED, JOINED, WEIGHED, Node, Wiring
+from plantest.distributed.node import BELIEF, CORRECTED, JOINED, WEIGHED, Node, Wiring
 from plantest.distributed.post import Post
 from plantest.distributed.subtree import Stretch, Subtree
 from plantest.estimators.contract import Record, Saved, prefixed, under
@@ -57,7 +57,7 @@ class TreeSmoother:
 
         def reverse(stretch: Stretch) -> None:
             for k in stretch.numbers:
-                step[k], shown = _reversed(lagged.nodes[k].read(), lagged.shown(k), self._filters[k])
+                step[k], shown = _reversed(lagged.nodes[k], lagged.shown(k), self._filters[k])
                 lagged.edges[k].write(shown=shown)
 
         lagged.each_up(reverse, ["shown"])
@@ -82,7 +82,7 @@ class TreeSmoother:
             if self._shifts:
                 node = self._tree.nodes[k].read()
                 own |= prefixed(
-                    LATER, {"shift": self._shifts[k], "recalled": node.recalled, "rest": node.rest}
+                    LATER, {"shift": self._shifts[k]} | {name: getattr(node, name) for name in BELIEF}
                 )
             saved |= prefixed(f"{k}/back", {name: array.copy() for name, array in own.items()})
         return saved
@@ -101,7 +101,7 @@ class TreeSmoother:
         records = {k: Record.of(local.system, row) for k, local in self._filters.items()}
         for k, node in tree.nodes.items() if not self._shifts else ():
             last = self._forward.nodes[k].read()
-            node.write(recalled=last.recalled, rest=last.rest)
+            node.write(recalled=last.recalled, rest=last.rest, directions=last.directions)
             self._shifts[k] = np.zeros(last.by_states.shape[1])
         while self._steps:
             ends_row, step = self._steps.pop()
@@ -147,13 +147,14 @@ def _with_earlier_states(node: Node) -> dict[str, Array]:
     }
 
 
-def _reversed(node: Node, shown: Sequence[Array], local: LocalFilter) -> tuple[Backward, Array]:
+def _reversed(struct: Node, shown: Sequence[Array], local: LocalFilter) -> tuple[Backward, Array]:
     """A node's step back, and what it shows its parent, from the law of w given s and what its children show.
 
     Seen = (the later states, blurred; the streams from the children). w is conditioned on that and on s.
     """
+    node = struct.read()
     states, size, head = node.by_states.shape[1], local.flow.size, node.starts[0]
-    H, blur = memories.imagined(node, shown, BLUR)
+    H, blur = memories.imagined(struct, BLUR)
     white = memories.whitened(H @ node.C @ H.T, blur, np.eye(len(H)))
     of_s, of_noise = white @ H @ node.G, white @ H @ node.C
     turn, shows = np.linalg.qr(of_s)

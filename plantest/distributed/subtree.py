@@ -97,27 +97,10 @@ class Subtree:
         return [self.edges[child].read().shown for child in self.branches[number].children]
 
     def choose_memories(self) -> None:
-        """As the sweep `compress`, but each memory is first chosen anew."""
-
-        def show(stretch: Stretch) -> None:
-            for k in stretch.numbers:
-                self.edges[k].write(shown=memories.show(self.nodes[k].read(), self.shown(k)))
-
-        def look_out(stretch: Stretch) -> None:
-            for k in stretch.numbers:
-                views = memories.look_out(self.nodes[k].read(), self.shown(k), self.edges[k].read().outside)
-                for child, view in zip(self.branches[k].children, views, strict=True):
-                    self.edges[child].write(outside=view)
-
-        def choose(stretch: Stretch) -> None:
-            for k in stretch.numbers:
-                node = self.nodes[k]
-                node.write(directions=memories.directions(node, self.edges[k].read().outside))
-                sweeps.compress(typed_list([node], node))
-
-        self.each_up(show, ["shown"])
-        self.each_down(look_out, ["outside"])
-        self.each_up(choose, COMPRESSED)
+        """In place of the sweep `compress`: choose each memory anew, and compress to that."""
+        self.up([sweeps.compress, memories.show], [*COMPRESSED, "shown"])
+        self.down([memories.look_out], ["outside"])
+        self.up([memories.choose], COMPRESSED)
 
     def stop(self) -> None:
         """Tell the neighbouring actors not to wait."""

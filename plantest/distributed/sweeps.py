@@ -156,23 +156,26 @@ def settle(nodes: list[Node]) -> None:
 def compress(nodes: list[Node]) -> None:
     """Up. Keep of w only the new z, as its regression on the new memory. Send that memory's law given s."""
     for node in nodes:
-        (lift, noise), states, T = children_memories(node), node.by_states.shape[1], node.directions
-        P = joined(node.posterior, states, lift)
-        add_into(P[states:, states:], noise, 1.0)
-        of_w = times(T[:, states:], lift)
-        add_into(of_w[:, :states], T[:, :states], 1.0)
-        node.edge.memory_gain, node.edge.memory_noise = times(of_w, node.G), sandwich(of_w, node.C)
-        add_into(node.edge.memory_noise, sandwich(T[:, states:], noise), 1.0)
-        TP = times(T, P)
-        node.recalled = copied(solve(cholesky(times(TP, T.T)), TP).T)
-        add_product(P, node.recalled, TP, -1.0)
-        tidy(P)
-        node.rest = P
+        keep(node, *children_memories(node))
 
 
 @kernel
-def children_memories(node: Node) -> tuple[Array, Array]:
-    """The children's new memories are the first result times w, plus noise with the second as covariance."""
+def keep(node: Node, P: Array, lift: Array, noise: Array) -> None:
+    """`compress` for one node. P is used up."""
+    states, T = node.by_states.shape[1], node.directions
+    of_w, TP = times(T[:, states:], lift), times(T, P)
+    add_into(of_w[:, :states], T[:, :states], 1.0)
+    node.edge.memory_gain, node.edge.memory_noise = times(of_w, node.G), sandwich(of_w, node.C)
+    add_into(node.edge.memory_noise, sandwich(T[:, states:], noise), 1.0)
+    node.recalled = copied(solve(cholesky(times(TP, T.T)), TP).T)
+    add_product(P, node.recalled, TP, -1.0)
+    tidy(P)
+    node.rest = P
+
+
+@kernel
+def children_memories(node: Node) -> tuple[Array, Array, Array]:
+    """The covariance of the new z; and `lift` and `noise`, where the children's memories = lift w + noise."""
     count = 0
     for child in node.children:
         count += len(child.memory_gain)
@@ -182,7 +185,10 @@ def children_memories(node: Node) -> tuple[Array, Array]:
         add_into(lift[own, node.starts[k] : node.starts[k + 1]], child.memory_gain, 1.0)
         add_into(noise[own, own], child.memory_noise, 1.0)
         row = own.stop
-    return lift, noise
+    states = node.by_states.shape[1]
+    P = joined(node.posterior, states, lift)
+    add_into(P[states:, states:], noise, 1.0)
+    return P, lift, noise
 
 
 @kernel

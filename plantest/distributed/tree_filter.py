@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.distributed import memories, moving, reading, sweeps
+from plantest.distributed import moving, reading, sweeps
 from plantest.distributed.control import FINEST, RESOLVED, SETTLED, Control
 from plantest.distributed.gain import temper
 from plantest.distributed.instant import Instant
@@ -134,17 +134,8 @@ class TreeFilter(Network):
 
     def _choose_memories(self) -> None:
         """Choose them, and tell the control what keeping the old ones would have lost."""
-        tree = self.tree
-        tree.up([sweeps.compress], COMPRESSED)
-        old = [tree.edges[k].read() for k in tree.nodes]
-        tree.choose_memories()
-        lost = 0.0
-        for local, before in zip(self.filters, old, strict=True):
-            local.chose()
-            edge = tree.edges[local.part.number].read()
-            before.outside = edge.outside
-            lost = max(lost, memories.lost(before, edge))
-        self._control.chose(self._largest(lost))
+        self.tree.choose_memories()
+        self._control.chose(self._largest(reading.chose(self._stations)))
 
     def _largest(self, value: float) -> float:
         """The largest of the values that the actors give."""

@@ -1,4 +1,4 @@
-"""SciPy's matrix product for the kernels. Numba's own can neither add to a matrix nor work on a part of one."""
+"""SciPy's BLAS and LAPACK for the kernels. Numba's own wrappers cannot work on blocks, and are slow to compile."""
 
 from typing import Any
 
@@ -10,15 +10,16 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from plantest.arrays import Array
-from plantest.numerics.jit import on_views
+from plantest.numerics.jit import kernel, on_views
 
-for _name in ("dgemm", "dgemv"):
+for _library, _name in (("blas", "dgemm"), ("blas", "dgemv"), ("lapack", "dsyev")):
     llvmlite.binding.add_symbol(
-        f"plantest_{_name}", get_cython_function_address("scipy.linalg.cython_blas", _name)
+        f"plantest_{_name}", get_cython_function_address(f"scipy.linalg.cython_{_library}", _name)
     )
+_dsyev: Any = types.ExternalFunction("plantest_dsyev", types.void(*[types.intp] * 9))
 _dgemm: Any = types.ExternalFunction("plantest_dgemm", types.void(*[types.intp] * 13))
 _dgemv: Any = types.ExternalFunction("plantest_dgemv", types.void(*[types.intp] * 11))
-PLAIN, TRANSPOSED, WORD = ord("N"), ord("T"), 8
+PLAIN, TRANSPOSED, VECTORS, UPPER, WORD = *b"NTVU", 8
 
 
 @intrinsic
@@ -83,3 +84,21 @@ def add_applied(y: Array, a: Array, x: Array, factor: float) -> None:
             target,
             one,
         )
+
+
+@kernel
+def eigen(S: Array) -> tuple[Array, Array]:
+    """The eigenvalues of a symmetric matrix from the largest down, and its eigenvectors as rows. S is used up."""
+    n, space = len(S), np.zeros(35 * len(S))  # the values, then LAPACK's work: both must outlive the call
+    values, work = space[:n], space[n:]
+    for i in range(n):
+        for j in range(n):
+            S[i, j] = -S[i, j] if np.isfinite(S[i, j]) else 0.0  # LAPACK goes from the smallest up
+    if n:
+        at: Any = _address
+        size, room, failure = at(np.int32(n)), at(np.int32(len(work))), at(np.int32(0))
+        job = at(np.uint8(VECTORS)), at(np.uint8(UPPER))
+        _dsyev(*job, size, S.ctypes.data, size, values.ctypes.data, work.ctypes.data, room, failure)
+    for i in range(n):
+        values[i] = -values[i]
+    return values, S

@@ -32,7 +32,6 @@ def small(out: Path) -> None:
         "central": ours(plant),
         "central, no compiler": without_compiler(ours(plant)),
         "distributed": ours(plant, method="distributed"),
-        "distributed, overlap": ours(plant, method="distributed", exchange="overlap"),
     }
     run = pt.simulate(plant, 400, seed=1)
     short = pt.Simulation(run.data.loc[:40], run.truth)
