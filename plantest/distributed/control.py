@@ -13,6 +13,8 @@ from plantest.errors import counted, listed
 from plantest.estimators.contract import Event
 
 SETTLED = 0.5  # sds; what a Newton step of this size leaves is about a tenth as large
+# A longer one from held inlets is trusted, up to this size, if one half as long was lately seen to leave as little.
+FURTHEST, FADING = 4.0, 0.98
 RESOLVED = 0.15  # sds, of `reading._coarse`
 EASY = 0.2  # of that, below which a step of twice the length is tried
 MOST_PASSES = 8
@@ -33,22 +35,30 @@ class Control:
 
     def __init__(self) -> None:
         self.level, self._keep, self._kept_for = 0, 1, 0
-        self._scouting = SCOUTED
+        self._scouting, self._trusted = SCOUTED, SETTLED
+
+    def is_settled(self, news: Array, passes: int) -> bool:
+        """Whether the streams are near enough after so many full passes."""
+        return bool(news[UNSETTLED] <= (SETTLED if self.scouts or passes > 1 else self._trusted))
 
     def repeats(self, news: Array, passes: int) -> bool:
         """Whether the step needs another pass. There is no need to settle one that is far too long."""
         hopeless = news[COARSE] > RESOLVED and passes > 1 and self.level < FINEST
-        return news[UNSETTLED] > SETTLED and passes < MOST_PASSES and not hopeless
+        return not self.is_settled(news, passes) and passes < MOST_PASSES and not hopeless
 
-    def refuses(self, news: Array) -> bool:
+    def refuses(self, news: Array, passes: int) -> bool:
         """Whether the step must be halved. If so, it is."""
-        refused = bool(news[COARSE] > RESOLVED or news[UNSETTLED] > SETTLED) and self.level < FINEST
+        refused = bool(news[COARSE] > RESOLVED or not self.is_settled(news, passes)) and self.level < FINEST
         self.level += refused
         return refused
 
-    def taken(self, news: Array, done: int) -> None:
+    def taken(self, news: Array, passes: int, done: int) -> None:
         """Note a step that ended after so many of the finest pieces."""
-        self._scouting = SCOUTED if news[UNHELD] > SETTLED else max(self._scouting - 1, 0)
+        self._trusted = max(FADING * self._trusted, SETTLED)
+        if self.scouts or passes > 1:
+            harmless = passes + self.scouts == 2 and news[UNSETTLED] < SETTLED / 20
+            self._trusted = min(max(self._trusted, 2 * news[UNHELD]), FURTHEST) if harmless else SETTLED
+        self._scouting = SCOUTED if news[UNHELD] > 0.8 * self._trusted else max(self._scouting - 1, 0)
         if self.level and news[COARSE] < EASY * RESOLVED and not done % (2 * self.pieces):
             self.level -= 1
 
@@ -78,11 +88,12 @@ class Control:
 
     def save(self) -> Array:
         """All that later steps depend on."""
-        return np.array([self.level, self._keep, self._kept_for, self._scouting])
+        return np.array([self.level, self._keep, self._kept_for, self._scouting, self._trusted])
 
     def load(self, saved: Array) -> None:
         """Return to what `save` gave."""
-        self.level, self._keep, self._kept_for, self._scouting = map(int, saved)
+        self.level, self._keep, self._kept_for, self._scouting = map(int, saved[:-1])
+        self._trusted = float(saved[-1])
 
 
 def limit_notes(events: Sequence[Event]) -> list[str]:

@@ -55,10 +55,11 @@ class TreeFilter(Network):
                 step = Step(dt, inputs, readings, out, True)
                 if done or start or reached < PIECES or stop < 1.0:
                     step = _piece(step, *(start + (stop - start) * k / PIECES for k in (done, reached)))
-                news = self._predict_and_weigh(step, ticks, time)
-                if not (dt and control.refuses(news)):
+                news, passes = self._predict_and_weigh(step, ticks, time)
+                if not (dt and control.refuses(news, passes)):
+                    self._note_limits(news, passes, time)
                     self._take(step, news, time)
-                    control.taken(news, done := reached)
+                    control.taken(news, passes, done := reached)
             start = stop
         for local in self._adapting:
             local.adapt(time, dt, bool(news[INFORMED]))
@@ -80,8 +81,8 @@ class TreeFilter(Network):
         if self._smoother:
             self._smoother.load(by_part(saved))
 
-    def _predict_and_weigh(self, step: Step, due: Array, time: float) -> Array:
-        """All of a step that changes nothing lasting. Gives its news."""
+    def _predict_and_weigh(self, step: Step, due: Array, time: float) -> tuple[Array, int]:
+        """All of a step that changes nothing lasting. Gives its news, and the number of full passes."""
         tree, stations, passes = self.tree, self._stations, 0
         reading.hold(stations)
         if self._control.scouts and not self._alone:
@@ -99,7 +100,7 @@ class TreeFilter(Network):
             news = tree.up([sweeps.weigh], WEIGHED, news)
             news = tree.down([sweeps.settle], CORRECTED, news)
             if not self._control.repeats(news, passes):
-                return news
+                return news, passes
             reading.improve(stations)
 
     def _move(self, step: Step, fully: bool, due: Array, time: float) -> None:
@@ -108,15 +109,20 @@ class TreeFilter(Network):
             self.filters[place].move(step, fully, due, time)
             place = moving.move(self._stations, place + 1, step, fully)
 
+    def _note_limits(self, news: Array, passes: int, time: float) -> None:
+        """Name the filters whose error is above its tolerance, in a step that is taken all the same."""
+        faults = [(COARSE, RESOLVED, "unresolved")] if news[COARSE] > RESOLVED else []
+        faults += [] if self._control.is_settled(news, passes) else [(UNSETTLED, SETTLED, "unsettled")]
+        for entry, limit, kind in faults:
+            for local in self.filters:
+                event = Event(time, kind, local.part.name)
+                if not local.news[entry] <= limit and event not in local.events[-2:]:
+                    local.events.append(event)
+
     def _take(self, step: Step, news: Array, time: float) -> None:
         gain_factor = float(self._scheme.gain_factor)
         if gain_factor != 1.0:
             temper(self.tree, gain_factor)
-        for entry, limit, kind in ((COARSE, RESOLVED, "unresolved"), (UNSETTLED, SETTLED, "unsettled")):
-            for local in self.filters if news[entry] > limit else ():
-                event = Event(time, kind, local.part.name)
-                if local.news[entry] > limit and event not in local.events[-2:]:
-                    local.events.append(event)
         place = reading.conclude(self._stations, 0, step, gain_factor)
         while place < len(self.filters):
             self.filters[place].recover(step, time)
