@@ -14,9 +14,9 @@ def temper(tree: Subtree, gain_factor: float) -> None:
     share = (1.0 - gain_factor) ** 2
     for number, struct in tree.nodes.items():
         node, edge = struct.read(), tree.edges[number].read()
-        S = edge.posterior + share * (edge.prior - edge.posterior)
-        P = node.posterior + share * (node.prior - node.posterior)
-        cross = (1.0 - share) * edge.posterior @ node.G.T + share * edge.prior @ node.prior_gain.T
+        before, after = edge.prior @ node.prior_gain.T, edge.posterior @ node.G.T
+        S, cross = share * edge.prior + (1.0 - share) * edge.posterior, share * before + (1.0 - share) * after
+        P = share * (node.prior_gain @ before + node.prior_noise) + (1.0 - share) * (node.G @ after + node.C)
         G = np.ascontiguousarray(solve(cholesky(S), cross).T)
-        struct.write(G=G, C=P - G @ cross, posterior=P)
+        struct.write(G=G, C=P - G @ cross)
         tree.edges[number].write(posterior=S)

@@ -77,10 +77,11 @@ class LocalFilter(PartEkf):
             safe=self._safe,
             inlet_sd=self._inlet_sd,
             chosen_at=self._chosen_at,
+            in_full=bool(self.adapters or scheme.smooth or scheme.gain_factor != 1.0),
             listened=bool(self.adapters),
         )
         rows = states + sum(map(len, watched)) + branch.wiring.outlets
-        node.write(by_inlets=np.zeros((rows, len(numbers))))
+        node.write(states=states, by_inlets=np.zeros((rows, len(numbers))))
         self.begin()
 
     def begin(self) -> None:

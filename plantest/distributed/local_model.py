@@ -60,7 +60,7 @@ class LocalModel:
 
 
 def _transition(node: Node, size: int) -> Array:
-    states = node.by_states.shape[1]
+    states = node.states
     inlets, F = size - states, np.zeros((size, size))
     if not states:
         return F

@@ -9,7 +9,7 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.distributed.node import Edge, Node
-from plantest.distributed.sweeps import children_memories, keep
+from plantest.distributed.sweeps import children_memories, covariance, keep
 from plantest.numerics.blas import add_product, eigen
 from plantest.numerics.dense import (
     add_into,
@@ -54,13 +54,13 @@ def look_out(nodes: list[Node]) -> None:
         (H, blur), outside = imagined(node, BLUR), node.edge.outside
         count = len(H) + len(outside)
         cross, S = zeros(count, len(node.G)), zeros(count, count)
-        add_product(cross[: len(H)], H, node.posterior, 1.0)
+        add_product(cross[: len(H)], H, covariance(node, node.edge.posterior, 0, len(node.G)), 1.0)
         add_product(cross[len(H) :], outside, node.G.T, 1.0)
         add_product(S[:, : len(H)], cross, H.T, 1.0)
         add_into(S[: len(H), len(H) :], S[len(H) :, : len(H)].T, 1.0)
         for i in range(count):
             S[i, i] += blur[i] if i < len(H) else 1.0 + BLUR
-        row = node.by_states.shape[1]
+        row = node.states
         for k, child in enumerate(node.children):
             others = np.arange(count - len(child.shown))
             for i in range(row, len(others)):
@@ -75,13 +75,11 @@ def look_out(nodes: list[Node]) -> None:
 def choose(nodes: list[Node]) -> None:
     """Up, after `sweeps.compress` with the old memories. Choose new ones, compress to those, and note `lost`."""
     for node in nodes:
-        edge, states = node.edge, node.by_states.shape[1]
-        P, lift, noise = children_memories(node)
-        by_s, blurred = zeros(len(P), node.G.shape[1]), copied(P)
-        add_into(by_s[:states], node.G[:states], 1.0)
-        add_product(by_s[states:], lift, node.G, 1.0)
+        edge, states = node.edge, node.states
+        P, by_s, lift, noise = children_memories(node)
+        blurred = copied(P)
         for i in range(len(P)):
-            blurred[i, i] += BLUR * (max(node.prior[i, i], 0.0) if i < states else 1.0)
+            blurred[i, i] += BLUR * (node.variances[i] if i < states else 1.0)
         cross = times(by_s, edge.outside.T)
         regression = solve(cholesky(blurred), cross) if len(edge.outside) else cross
         squares, variates = eigen(times(cross.T, regression))
@@ -103,12 +101,12 @@ def choose(nodes: list[Node]) -> None:
 @kernel
 def imagined(node: Node, share: float) -> tuple[Array, Array]:
     """H and the noise's variances, for readings H w of the states, and of the states below each child."""
-    row = count = states = node.by_states.shape[1]
+    row = count = states = node.states
     for child in node.children:
         count += len(child.shown)
     H, variances = zeros(count, len(node.G)), np.full(count, 1.0)
     for i in range(states):
-        H[i, i], variances[i] = 1.0, share * max(node.prior[i, i], 0.0)
+        H[i, i], variances[i] = 1.0, share * node.variances[i]
     for k, child in enumerate(node.children):
         add_into(H[row : row + len(child.shown), node.starts[k] : node.starts[k + 1]], child.shown, 1.0)
         row += len(child.shown)

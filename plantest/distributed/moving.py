@@ -5,6 +5,7 @@ import numpy as np
 from plantest.arrays import Array
 from plantest.distributed.course import FROM_MOMENTS, POINTS, TO_START
 from plantest.distributed.station import FRESH, Station, Step
+from plantest.distributed.sweeps import advance
 from plantest.distributed.tree import COURSE
 from plantest.numerics.algebraic import solve_algebraic
 from plantest.numerics.blas import add_product
@@ -197,3 +198,6 @@ def _linearise(s: Station, head: int, F: Array, Q: Array, by_trial: Array, direc
         add_into(node.noise, sandwich(node.by_states, s.added), 1.0)
     if s.status[FRESH]:
         node.by_states = zeros(len(node.moved), states)
+    advance(node)
+    if not s.in_full:
+        node.by_states = node.noise = zeros(0, 0)

@@ -86,6 +86,7 @@ class Node(Struct):
     edge: Edge
     children: list[Edge]
     wiring: Wiring
+    states: int = 0
     # Between steps: z = recalled memory + noise of covariance `rest`, and the next memory = directions z.
     recalled: Array = MATRIX
     rest: Array = MATRIX
@@ -96,6 +97,9 @@ class Node(Struct):
     by_inlets: Array = MATRIX
     guess: Array = VECTOR
     noise: Array = MATRIX
+    # With the inlets at their guess: v = (states, watched, outlets, children's memories) = A memory + noise V.
+    A: Array = MATRIX
+    V: Array = MATRIX
     # Its readings: innovations = sensors (states, watched) + noise of covariance sensor_noise.
     innovations: Array = VECTOR
     sensors: Array = MATRIX
@@ -108,11 +112,14 @@ class Node(Struct):
     b: Array = VECTOR
     C: Array = MATRIX
     starts: Indices = PLACES
-    # G and the covariance of w before the readings; its mean and covariance after; a share of their log likelihood.
-    prior_gain: Array = MATRIX
+    # Before the readings: the variances of (states, inlets). Where Python needs them, also the covariance of
+    # (states, watched), and G and C.
+    variances: Array = VECTOR
     prior: Array = MATRIX
+    prior_gain: Array = MATRIX
+    prior_noise: Array = MATRIX
+    # After them: the mean of w, and the node's share of their log likelihood.
     correction: Array = VECTOR
-    posterior: Array = MATRIX
     log_likelihood: float = 0.0
     # When memories were last chosen: the strongest correlation with the outside that the old one had missed.
     lost: float = 0.0

@@ -17,6 +17,7 @@ from plantest.distributed.station import (
     Station,
     Step,
 )
+from plantest.distributed.sweeps import covariance
 from plantest.distributed.tree import COURSE
 from plantest.estimators.contract import USED
 from plantest.estimators.correction import describe, innovate, restore
@@ -25,6 +26,7 @@ from plantest.numerics.covariance import correct
 from plantest.numerics.dense import (
     add_into,
     affine,
+    copied,
     copy_into,
     identity,
     picked,
@@ -62,6 +64,9 @@ def sense(stations: list[Station], step: Step, news: Array) -> None:
     """After `sweeps.predict`: the predicted point, its innovations, and the news of how good the step is."""
     for s in stations:
         node, states, size = s.node, s.dae.states, len(s.covariance)
+        node.prior, node.variances = covariance(node, node.edge.prior, 0, node.starts[0]), np.empty(size)
+        for i in range(size):
+            node.variances[i] = max(node.prior[i, i], 0.0)
         inlets = picked(node.streams, node.wiring.inlets)
         mean = affine(node.moved, node.by_inlets[: states + len(s.watched)], _minus(inlets, node.guess), 1.0)
         copy_into(s.prior, mean[:size])
@@ -69,7 +74,7 @@ def sense(stations: list[Station], step: Step, news: Array) -> None:
         s.news[UNHELD], s.news[COARSE] = _distance(s, _minus(inlets, _held(s))), _coarse(s, mean)
         s.news[SHIFTED] = s.news[INFORMED] = 0.0
         for i in range(states):
-            now, then = node.prior[i, i] + _floor(s, i), s.chosen_at[i] + _floor(s, i)
+            now, then = node.variances[i] + _floor(s, i), s.chosen_at[i] + _floor(s, i)
             s.news[SHIFTED] = max(s.news[SHIFTED], now / then, then / now)
 
         readings = picked(step.readings, s.columns.sensors)
@@ -88,6 +93,10 @@ def sense(stations: list[Station], step: Step, news: Array) -> None:
             s.record[-1] = correct(
                 np.zeros(count), S, identity(count), node.sensor_noise, s.reading.whitened, 0.0
             )[1]
+        if s.in_full:
+            node.prior_gain, node.prior_noise = copied(node.G), copied(node.C)
+        else:
+            node.prior = zeros(0, 0)
         for k in range(len(news)):
             news[k] = max(news[k], s.news[k]) if s.news[k] == s.news[k] else np.inf
 
@@ -98,12 +107,13 @@ def conclude(stations: list[Station], first: int, step: Step, gain_factor: float
     for k in range(first, len(stations)):
         s = stations[k]
         node, states, size = s.node, s.dae.states, len(s.covariance)
+        posterior = covariance(node, node.edge.posterior, 0, size)
         copy_into(s.point, s.prior)
         for i in range(size):
             s.point[i] += gain_factor * node.correction[i]
-            copy_into(s.covariance[i], node.posterior[i, :size])
+            copy_into(s.covariance[i], posterior[i])
         for j in range(size - states):
-            s.inlet_sd[j] = np.sqrt(max(node.prior[states + j, states + j], 0.0))
+            s.inlet_sd[j] = np.sqrt(node.variances[states + j])
         for i in range(len(s.outlet_now) if states else 0):
             for order in range(2):
                 place = s.carrier.states - (order + 1) * len(s.outlet_now) + i
@@ -114,7 +124,7 @@ def conclude(stations: list[Station], first: int, step: Step, gain_factor: float
         s.status[FRESH], s.added, s.strayed = 0.0, zeros(0, 0), False
         for i in range(size):
             change = gain_factor * node.correction[i]
-            sd = np.sqrt(abs(s.covariance[i, i]) + 0.01 * abs(node.prior[i, i]))
+            sd = np.sqrt(abs(s.covariance[i, i]) + 0.01 * node.variances[i])
             bent = i >= states and change**2 > CURVED * abs(s.point[i]) * sd
             s.strayed = s.strayed or bent or s.point[i] != s.prior[i] + change
         if step.last:
@@ -130,7 +140,7 @@ def chose(stations: list[Station]) -> float:
     for s in stations:
         lost = max(lost, s.node.lost)
         for i in range(len(s.chosen_at)):
-            s.chosen_at[i] = s.node.prior[i, i]
+            s.chosen_at[i] = s.node.variances[i]
     return lost
 
 
@@ -185,14 +195,14 @@ def _distance(s: Station, change: Array) -> float:
     node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
     worst, largest, shift = 0.0, 0.0, affine(np.zeros(states), node.by_inlets[:states], change, 1.0)
     for i in range(states):
-        worst = max(worst, shift[i] ** 2 / (abs(node.prior[i, i]) + _floor(s, i)))
+        worst = max(worst, shift[i] ** 2 / (node.variances[i] + _floor(s, i)))
     for value in node.guess:
         largest = max(largest, abs(value))
     for k in range(COURSE * inlets + len(s.used_now)):
         j = k % inlets if k < COURSE * inlets else s.used_now[k - COURSE * inlets]
         moved = change[k if k < COURSE * inlets else s.inlet_now[j]]
         if moved != 0.0:
-            variance = abs(node.prior[states + j, states + j]) + (INLET_FLOOR * s.prior[states + j]) ** 2
+            variance = node.variances[states + j] + (INLET_FLOOR * s.prior[states + j]) ** 2
             share = moved**2 / (variance + (ROUNDING * largest) ** 2)
             worst = max(worst, share) if share == share else np.inf
     return np.sqrt(worst)
@@ -222,5 +232,5 @@ def _coarse(s: Station, mean: Array) -> float:
             end = node.prior[states + j, states + j]
             if node.prior[bends.start + j, bends.start + j] > ROUGH * end:
                 square += node.by_inlets[i, 2 * inlets + j] ** 2 * end
-        worst = max(worst, square / (abs(node.prior[i, i]) + _floor(s, i)))
+        worst = max(worst, square / (node.variances[i] + _floor(s, i)))
     return np.sqrt(worst)

@@ -137,7 +137,9 @@ class RemoteNetwork:
 
     def _start(self) -> None:
         # A sliver of a CPU keeps actors off nodes that offer none, and lets them fit after a node is lost.
-        remote = self._ray.remote(num_cpus=0.01, max_concurrency=2, enable_task_events=False, scheduling_strategy="SPREAD")(Actor)
+        remote = self._ray.remote(
+            num_cpus=0.01, max_concurrency=2, enable_task_events=False, scheduling_strategy="SPREAD"
+        )(Actor)
         self._actors = [remote.remote() for _ in self._shares]
         self._gather([actor.__ray_ready__.remote() for actor in self._actors], START_SECONDS)
         self._gather(

@@ -20,7 +20,7 @@ from plantest.estimators.contract import Record, Saved, prefixed, under
 from plantest.estimators.smoother_pass import DUE, LATER, SMOOTHED, WEIGHT, describe_smoothed
 
 BLUR = 1e-10  # of a later state's prior variance: the noise with which the earlier states are taken to see it
-SAME = ("recalled", "rest", "guess", "innovations", "sensors", "sensor_noise")
+SAME = ("states", "variances", "recalled", "rest", "guess", "innovations", "sensors", "sensor_noise")
 
 
 class Backward(NamedTuple):
@@ -42,6 +42,8 @@ class TreeSmoother:
         self._forward, self._filters = forward, {local.part.number: local for local in filters}
         # One tree takes each forward step again with the earlier states in w, and one goes back.
         self._lagged, self._tree = (Subtree(branches, [b.wiring for b in branches], post) for _ in range(2))
+        for k, local in self._filters.items():
+            self._tree.nodes[k].write(states=len(local.system.states))
         self._due, self._steps = 0, list[tuple[bool, dict[int, Backward]]]()
         self._shifts: dict[int, Array] = {}  # the smoothed states minus the filtered ones
         self._smoothed = {number: np.zeros((0, 0)) for number in self._filters}
@@ -102,7 +104,7 @@ class TreeSmoother:
         for k, node in tree.nodes.items() if not self._shifts else ():
             last = self._forward.nodes[k].read()
             node.write(recalled=last.recalled, rest=last.rest, directions=last.directions)
-            self._shifts[k] = np.zeros(last.by_states.shape[1])
+            self._shifts[k] = np.zeros(last.states)
         while self._steps:
             ends_row, step = self._steps.pop()
             row -= ends_row
@@ -112,22 +114,24 @@ class TreeSmoother:
                     moved=by_states @ self._shifts[k], guess=np.zeros(len(wiring.inlets)), **laws
                 )
             _infer(tree)
-            tree.choose_memories()
             for k, back in step.items():
-                node, local, states = tree.nodes[k].read(), self._filters[k], len(back.correction)
+                struct, local, states = tree.nodes[k], self._filters[k], len(back.correction)
+                node, later = struct.read(), slice(states, states + local.flow.size)
                 mean = node.moved + node.by_inlets @ node.streams[node.wiring.inlets]
-                self._shifts[k], later = (
-                    back.correction + mean[:states],
-                    slice(states, states + local.flow.size),
-                )
+                P = sweeps.covariance(struct, tree.edges[k].read().posterior, 0, later.stop)
+                struct.write(variances=P.diagonal().clip(0))
+                self._shifts[k], point = back.correction + mean[:states], back.point.copy()
                 if ends_row:
-                    point, P = back.point.copy(), node.posterior[later, later].copy()
-                    point[: len(P)] += mean[later]
-                    describe_smoothed(local, point, P, back.point, records[k].mean[row], records[k].sd[row])
+                    point[: local.flow.size] += mean[later]
+                    own = records[k].mean[row], records[k].sd[row]
+                    describe_smoothed(local, point, P[later, later].copy(), back.point, *own)
+            tree.choose_memories()
         self._smoothed = {k: np.hstack([record.mean, record.sd]) for k, record in records.items()}
 
 
 def _infer(tree: Subtree) -> None:
+    for node in tree.nodes.values():
+        sweeps.advance(node)
     tree.up([sweeps.close, sweeps.wire, sweeps.join], JOINED)
     tree.down([sweeps.feed, sweeps.predict], ["entering", "prior"])
     tree.up([sweeps.weigh], WEIGHED)
@@ -136,7 +140,7 @@ def _infer(tree: Subtree) -> None:
 
 def _with_earlier_states(node: Node) -> dict[str, Array]:
     """The fields of a node that also watches its states as they were before the step."""
-    states = node.by_states.shape[1]
+    states = node.states
     at = np.full(states, node.starts[0])
     same = {name: getattr(node, name) for name in SAME}
     return same | {
@@ -153,7 +157,7 @@ def _reversed(struct: Node, shown: Sequence[Array], local: LocalFilter) -> tuple
     Seen = (the later states, blurred; the streams from the children). w is conditioned on that and on s.
     """
     node = struct.read()
-    states, size, head = node.by_states.shape[1], local.flow.size, node.starts[0]
+    states, size, head = node.states, local.flow.size, node.starts[0]
     H, blur = memories.imagined(struct, BLUR)
     white = memories.whitened(H @ node.C @ H.T, blur, np.eye(len(H)))
     of_s, of_noise = white @ H @ node.G, white @ H @ node.C

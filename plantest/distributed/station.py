@@ -78,3 +78,4 @@ class Station(Struct):
     chosen_at: Array  # the states' prior variances when the memories were chosen
     strayed: bool = False  # whether the last correction was more than the streams can follow linearly
     listened: bool  # whether adapters need the whitened innovations
+    in_full: bool  # whether Python needs the node's large matrices; else they go at once, to spare the cache

@@ -27,9 +27,20 @@ from plantest.numerics.dense import (
     whiten,
     zeros,
 )
-from plantest.numerics.jit import kernel
+from plantest.numerics.jit import kernel, on_views
 
 SLIGHT = 1e-10  # a share of a variance that is not worth carrying, and that rounding has left few digits of
+
+
+@kernel
+def advance(node: Node) -> None:
+    """Before the sweeps. Take z through the unit's step, as any Kalman filter would: V = F P F' + Q."""
+    moved, states, kept = len(node.moved), node.states, len(node.rest) - node.states
+    F, Q = zeros(moved + kept, states + kept), zeros(moved + kept, moved + kept)
+    add_into(F[:moved, :states], node.by_states, 1.0)
+    add_into(F[moved:, states:], identity(kept), 1.0)
+    add_into(Q[:moved, :moved], node.noise, 1.0)
+    node.A, node.V = times(F, node.recalled), spread(node.rest, F, Q)
 
 
 @kernel
@@ -76,21 +87,14 @@ def feed(nodes: list[Node]) -> None:
 def join(nodes: list[Node]) -> None:
     """Up, after `close`. Find the law of w given s, and send that of the leaving streams."""
     for node in nodes:
-        at, (moved, states) = node.wiring, node.by_states.shape
-        head, kept, memory = moved - at.outlets, len(node.rest) - states, node.recalled.shape[1]
-
-        # With its inlets at their guess, the node makes v = (states, watched, outlets, children's memories).
-        F, Q = zeros(moved + kept, states + kept), zeros(moved + kept, moved + kept)
-        add_into(F[:moved, :states], node.by_states, 1.0)
-        add_into(F[moved:, states:], identity(kept), 1.0)
-        add_into(Q[:moved, :moved], node.noise, 1.0)
-        v_by_memory, V = times(F, node.recalled), spread(node.rest, F, Q)
+        at, V = node.wiring, node.V
+        head, kept, memory = len(node.moved) - at.outlets, len(V) - len(node.moved), node.A.shape[1]
 
         # (w, leaving) = (states, watched, 0) + W (entering, outlets, children's memories, children's sources).
         W, tail = _through_streams(node, kept), slice(at.entering, at.entering + at.outlets + kept)
         by_tail, by_sources, size = W[:, tail], W[:, tail.stop :], len(W) - len(at.leaving)
-        by_memory, C = times(by_tail, v_by_memory[head:]), sandwich(by_tail, V[head:, head:])
-        add_into(by_memory[:head], v_by_memory[:head], 1.0)
+        by_memory, C = times(by_tail, node.A[head:]), sandwich(by_tail, V[head:, head:])
+        add_into(by_memory[:head], node.A[:head], 1.0)
         add_into(C[:head, :head], V[:head, :head], 1.0)
         add_product(C[:head], V[:head, head:], by_tail.T, 1.0)
         add_product(C[:, :head], by_tail, V[head:, :head], 1.0)
@@ -109,16 +113,15 @@ def join(nodes: list[Node]) -> None:
         add_product(node.C, explained.T, explained, -1.0)
         node.b = np.zeros(size)
         node.edge.by_memory, node.edge.by_sources = copied(by_memory[size:]), L
+        node.V = zeros(0, 0)
 
 
 @kernel
 def predict(nodes: list[Node]) -> None:
-    """Down. The covariance of w is G S G' + C, where S is that of s."""
+    """Down. The covariance of each child's s."""
     for node in nodes:
-        node.prior = _covariance(node, node.edge.prior)
         for k, child in enumerate(node.children):
-            own = slice(node.starts[k], node.starts[k + 1])
-            child.prior = copied(node.prior[own, own])
+            child.prior = covariance(node, node.edge.prior, node.starts[k], node.starts[k + 1])
 
 
 @kernel
@@ -129,7 +132,6 @@ def weigh(nodes: list[Node]) -> None:
         HG, HC = times(H, node.G), times(H, node.C)
         _make_safe(H, HG, HC, R, node.edge.prior)
         Kt, _, factor = correct_by(HC, node.b, node.C, H, R, y, 1.0)
-        node.prior_gain, node.G = node.G, copied(node.G)
         add_product(node.G, Kt.T, HG, -1.0)
         node.log_likelihood = 0.0
         for j in range(len(y)):
@@ -143,26 +145,26 @@ def weigh(nodes: list[Node]) -> None:
 
 @kernel
 def settle(nodes: list[Node]) -> None:
-    """Down. The mean and the covariance of w after all the plant's readings."""
+    """Down. The mean of w after all the plant's readings, and the covariance of each child's s."""
     for node in nodes:
         node.correction = affine(node.b, node.G, node.edge.correction, 1.0)
-        node.posterior = _covariance(node, node.edge.posterior)
         for k, child in enumerate(node.children):
-            own = slice(node.starts[k], node.starts[k + 1])
-            child.correction, child.posterior = node.correction[own], copied(node.posterior[own, own])
+            child.correction = node.correction[node.starts[k] : node.starts[k + 1]]
+            child.posterior = covariance(node, node.edge.posterior, node.starts[k], node.starts[k + 1])
 
 
 @kernel
 def compress(nodes: list[Node]) -> None:
     """Up. Keep of w only the new z, as its regression on the new memory. Send that memory's law given s."""
     for node in nodes:
-        keep(node, *children_memories(node))
+        P, _, lift, noise = children_memories(node)
+        keep(node, P, lift, noise)
 
 
 @kernel
 def keep(node: Node, P: Array, lift: Array, noise: Array) -> None:
     """`compress` for one node. P is used up."""
-    states, T = node.by_states.shape[1], node.directions
+    states, T = node.states, node.directions
     of_w, TP = times(T[:, states:], lift), times(T, P)
     add_into(of_w[:, :states], T[:, :states], 1.0)
     node.edge.memory_gain, node.edge.memory_noise = times(of_w, node.G), sandwich(of_w, node.C)
@@ -173,9 +175,17 @@ def keep(node: Node, P: Array, lift: Array, noise: Array) -> None:
     node.rest = P
 
 
+@on_views
+def covariance(node: Node, S: Array, start: int, stop: int) -> Array:
+    """G S G' + C for w[start:stop], where S is the covariance of s."""
+    G, P = node.G[start:stop], copied(node.C[start:stop, start:stop])
+    add_product(P, times(G, S), G.T, 1.0)
+    return P
+
+
 @kernel
-def children_memories(node: Node) -> tuple[Array, Array, Array]:
-    """The covariance of the new z; and `lift` and `noise`, where the children's memories = lift w + noise."""
+def children_memories(node: Node) -> tuple[Array, Array, Array, Array]:
+    """The new z's covariance and its slope in s; and `lift` and `noise` of: children's memories = lift w + noise."""
     count = 0
     for child in node.children:
         count += len(child.memory_gain)
@@ -185,10 +195,13 @@ def children_memories(node: Node) -> tuple[Array, Array, Array]:
         add_into(lift[own, node.starts[k] : node.starts[k + 1]], child.memory_gain, 1.0)
         add_into(noise[own, own], child.memory_noise, 1.0)
         row = own.stop
-    states = node.by_states.shape[1]
-    P = joined(node.posterior, states, lift)
+    states = node.states
+    P, by_s = joined(node.C, states, lift), zeros(states + count, node.G.shape[1])
     add_into(P[states:, states:], noise, 1.0)
-    return P, lift, noise
+    add_into(by_s[:states], node.G[:states], 1.0)
+    add_product(by_s[states:], lift, node.G, 1.0)
+    add_product(P, times(by_s, node.edge.posterior), by_s.T, 1.0)
+    return P, by_s, lift, noise
 
 
 @kernel
@@ -227,13 +240,6 @@ def _through_streams(node: Node, kept: int) -> Array:
     add_product(W[:head], node.by_inlets[:head], rows_of(streams, at.inlets), 1.0)
     add_into(W[starts[-1] :], rows_of(streams, at.leaving), 1.0)
     return W
-
-
-@kernel
-def _covariance(node: Node, S: Array) -> Array:
-    P = copied(node.C)
-    add_product(P, times(node.G, S), node.G.T, 1.0)
-    return P
 
 
 @kernel
