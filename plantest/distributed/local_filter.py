@@ -14,7 +14,7 @@ from plantest.errors import DivergenceError
 from plantest.estimators.contract import Saved, prefixed, under
 from plantest.numerics.compiled import Differentiated
 from plantest.numerics.flow import Flow, Interval
-from plantest.numerics.transition import Propagator
+from plantest.numerics.transition import Propagator, Transition
 
 RETREATS = 6  # halvings of the way back to a guess that served
 KEPT = (*BELIEF, "by_inlets")  # the last slopes serve the next pass of means alone
@@ -28,6 +28,10 @@ class LocalFilter(PartEkf):
         system, functions, self.node = self.system, self.flow.functions, node
         states, inlets = len(system.states), len(system.inlets)
         self.carrier = carrier = Propagator(Flow(with_courses(system)) if states else self.flow)
+        self.propagator.kept = Transition(
+            MATRIX, MATRIX, MATRIX
+        )  # it only holds the noise, so spare the room
+        self.transition = self.propagator.kept
         self._noise_of_carrier = self.propagator.noise
         self._model, self._informed = LocalModel(self) if self.adapters else None, False
 

@@ -18,12 +18,12 @@ from plantest.numerics.transition import TOLERANCE, reuse, trace
 
 
 @kernel
-def move(stations: list[Station], first: int, step: Step, fully: bool) -> int:
-    """Take the stations from `first` on through the step. Gives the place of one that needs Python, or their count.
+def move(stations: list[Station], first: int, stop: int, step: Step, fully: bool) -> int:
+    """Take stations[first:stop] through the step. Gives the place of one that needs Python, or else `stop`.
 
     Unless `fully`, only the means move, and the slopes stay those of the last step.
     """
-    for k in range(first, len(stations)):
+    for k in range(first, stop):
         s = stations[k]
         F, Q = s.kept.whole, s.kept.noise
         if launch(s, step):
@@ -52,7 +52,7 @@ def move(stations: list[Station], first: int, step: Step, fully: bool) -> int:
                 return k
         if not land(s, step, fully, s.trial[: s.dae.states], F, Q):
             return k
-    return len(stations)
+    return stop
 
 
 @kernel

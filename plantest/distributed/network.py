@@ -38,6 +38,7 @@ class Network(ABC):
                 rows.time.tolist(), rows.dt.tolist(), inputs, rows.readings.copy(), out, strict=True
             ):
                 self.take_row(*row)
+            self.tree.finish()
         except SenderStopped:
             self.tree.stop()
         except DivergenceError:

@@ -80,6 +80,16 @@ class Wiring(NamedTuple):
         return cls(len(entering), len(outlets), len(labels), *places)
 
 
+class Readings(NamedTuple):
+    """y = H w + noise of covariance R, with H times the node's G and C."""
+
+    H: Array = MATRIX
+    HG: Array = MATRIX
+    HC: Array = MATRIX
+    R: Array = MATRIX
+    y: Array = VECTOR
+
+
 class Node(Struct):
     """One filter, as far as it is linear."""
 
@@ -104,6 +114,7 @@ class Node(Struct):
     innovations: Array = VECTOR
     sensors: Array = MATRIX
     sensor_noise: Array = MATRIX
+    below: Readings = Readings()  # those, and then what its children sent
     # The streams' means, and how each answers to a change in each, with the loops closed.
     streams: Array = VECTOR
     closed: Array = MATRIX

@@ -62,7 +62,7 @@ class RemoteNetwork:
         self._scheme, self._actors = scheme, list[Any]()
         self._checkpoint: Saved | None = None
         self._since: list[Rows] = []
-        self._now, self._saved_at = 0.0, time.monotonic()
+        self._now, self._worked = 0.0, 0.0  # the seconds that a replay would take
         with ExitStack() as stack:
             self._ray = stack.enter_context(cluster(address))
             stack.callback(self._dismiss)
@@ -74,11 +74,12 @@ class RemoteNetwork:
 
     def run(self, rows: Rows, out: Array) -> None:
         """As `Runner.run`."""
-        if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
+        if self._worked > CHECKPOINT_SECONDS:
             self.save()
-        self._now = float(rows.time[0])
+        self._now, began = float(rows.time[0]), time.monotonic()
         outcomes: list[Outcome] = self._surely(lambda: self._step(rows))
         self._since.append(rows)
+        self._worked += time.monotonic() - began
         out[:, -1] = sum(outcome.records[:, -1] for outcome in outcomes)
         for share, outcome in zip(self._shares, outcomes, strict=True):
             for start, stop in share.spans:
@@ -112,7 +113,7 @@ class RemoteNetwork:
 
     def _keep(self, saved: Saved) -> None:
         self._checkpoint = {key: np.array(value) for key, value in saved.items()}
-        self._since, self._saved_at = [], time.monotonic()
+        self._since, self._worked = [], 0.0
 
     def _surely(self, call: Callable[[], list[Any]]) -> list[Any]:
         """The results of a call on all actors, which are started or replaced as needed."""

@@ -135,7 +135,7 @@ def _infer(tree: Subtree) -> None:
     tree.up([sweeps.close, sweeps.wire, sweeps.join], JOINED)
     tree.down([sweeps.feed, sweeps.predict], ["entering", "prior"])
     tree.up([sweeps.weigh], WEIGHED)
-    tree.down([sweeps.settle], CORRECTED)
+    tree.down([sweeps.settle], CORRECTED, first=[sweeps.absorb])
 
 
 def _with_earlier_states(node: Node) -> dict[str, Array]:

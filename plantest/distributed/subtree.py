@@ -1,6 +1,7 @@
 """Sweep over a connected piece of the tree: all of it in one process, or one actor's share."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Stretch(NamedTuple):
     remote: list[int]
 
 
+Kernel = Callable[[list[Node]], None]
 Work = Callable[[Stretch], None]
 
 
@@ -42,39 +44,29 @@ class Subtree:
         }
         self._top = next(k for k, branch in self.branches.items() if branch.parent not in self.branches)
         self._above = self.branches[self._top].parent
-        # Depth first, so that a node follows its children while their results are in the processor's cache.
-        downwards, waiting, stack = [], set(), [self._top]
-        while stack:
-            downwards.append(stack.pop())
-            stack += [child for child in self.branches[downwards[-1]].children if child in self.nodes]
-        for k in reversed(downwards):
-            if any(child in waiting or child not in self.nodes for child in self.branches[k].children):
-                waiting.add(k)
+        self._unfinished: Callable[[], object] | None = None
+        for k in (order := [self._top]):
+            order += [child for child in self.branches[k].children if child in self.nodes]
+        self.waiting: set[int] = set()  # the nodes with another actor's below them
+        for k in reversed(order):
+            if any(child in self.waiting or child not in self.nodes for child in self.branches[k].children):
+                self.waiting.add(k)
         runs: list[tuple[list[int], list[int]]] = []
-        for k in sorted(reversed(downwards), key=waiting.__contains__):
-            if (
-                remote := [child for child in self.branches[k].children if child not in self.nodes]
-            ) or not runs:
+        for k in sorted(reversed(order), key=self.waiting.__contains__):
+            remote = [child for child in self.branches[k].children if child not in self.nodes]
+            if remote or not runs:
                 runs.append(([], remote))
             runs[-1][0].append(k)
         self._upwards = [self._stretch(numbers, remote) for numbers, remote in runs]
         self._downwards = [self._stretch(numbers[::-1], remote) for numbers, remote in reversed(runs)]
 
-    def up(
-        self, work: Sequence[Callable[[list[Node]], None]], fields: Sequence[str], news: Array = NO_NEWS
-    ) -> Array:
+    def up(self, work: Sequence[Kernel], fields: Sequence[str], news: Array = NO_NEWS) -> Array:
         """Run these kernels, and send these fields of the edges. Gives the news of this piece and those below."""
-        return self.each_up(lambda stretch: _run(work, stretch), fields, news)
+        return self.each_up(partial(_run, work), fields, news)
 
-    def down(
-        self, work: Sequence[Callable[[list[Node]], None]], fields: Sequence[str], news: Array = NO_NEWS
-    ) -> Array:
-        """As `up`. Gives the news of the whole tree."""
-        return self.each_down(lambda stretch: _run(work, stretch), fields, news)
-
-    def each_up(self, work: Work, fields: Sequence[str], news: Array = NO_NEWS) -> Array:
-        """As `up`, for any work on a stretch."""
-        for stretch in self._upwards:
+    def each_up(self, work: Work, fields: Sequence[str], news: Array = NO_NEWS, skip: int = 0) -> Array:
+        """As `up`, for any work on a stretch, from the one after the first `skip`."""
+        for stretch in self._upwards[skip:]:
             for child in stretch.remote:
                 news = np.maximum(news, self._receive(child, child, stretch.numbers[0]))
             work(stretch)
@@ -82,12 +74,36 @@ class Subtree:
             self._send(self._top, self._top, self._above, fields, news)
         return news
 
-    def each_down(self, work: Work, fields: Sequence[str], news: Array = NO_NEWS) -> Array:
-        """As `down`, for any work on a stretch."""
+    def start_up(self, work: Sequence[Kernel], fields: Sequence[str]) -> None:
+        """As `up`, but the `waiting` nodes are left to `finish`, so that other work can come between."""
+        if not self.waiting:
+            self.up(work, fields)
+            return
+        free = int(not self._upwards[0].remote)
+        for stretch in self._upwards[:free]:
+            _run(work, stretch)
+        self._unfinished = partial(self.each_up, partial(_run, work), fields, skip=free)
+
+    def finish(self) -> None:
+        """End the sweep that `start_up` left, if it left one."""
+        unfinished, self._unfinished = self._unfinished, None
+        if unfinished:
+            unfinished()
+
+    def down(
+        self,
+        work: Sequence[Kernel],
+        fields: Sequence[str],
+        news: Array = NO_NEWS,
+        first: Sequence[Kernel] = (),
+    ) -> Array:
+        """As `up`. Gives the news of the whole tree. What comes `first` needs no message, and fills the wait."""
         if self._above is not None:
-            news = self._receive(self._top, self._above, self._top)
+            for stretch in self._downwards:
+                _run(first, stretch)
+            news, first = self._receive(self._top, self._above, self._top), ()
         for stretch in self._downwards:
-            work(stretch)
+            _run([*first, *work], stretch)
             for child in stretch.remote:
                 self._send(child, stretch.numbers[-1], child, fields, news)
         return news
@@ -104,6 +120,7 @@ class Subtree:
 
     def stop(self) -> None:
         """Tell the neighbouring actors not to wait."""
+        self._unfinished = None
         pairs = [(stretch.numbers[0], child) for stretch in self._upwards for child in stretch.remote]
         self._post.stop(pairs if self._above is None else [*pairs, (self._top, self._above)])
 
@@ -121,6 +138,6 @@ class Subtree:
         return news
 
 
-def _run(kernels: Sequence[Callable[[list[Node]], None]], stretch: Stretch) -> None:
+def _run(kernels: Sequence[Kernel], stretch: Stretch) -> None:
     for run in kernels:
         run(stretch.nodes)

@@ -7,7 +7,7 @@ A node reads and writes only itself and its own edges.
 import numpy as np
 
 from plantest.arrays import Array, Indices
-from plantest.distributed.node import Node
+from plantest.distributed.node import Node, Readings
 from plantest.numerics.blas import add_product
 from plantest.numerics.covariance import LOG_2PI, correct_by, joined, spread, tidy
 from plantest.numerics.dense import (
@@ -126,21 +126,27 @@ def predict(nodes: list[Node]) -> None:
 
 @kernel
 def weigh(nodes: list[Node]) -> None:
-    """Up. Correct the law of w with the node's readings and its children's, and send on what they say of s."""
+    """Up. Send on what the node's readings and its children's say of s: y = H G s + noise H C H' + R."""
     for node in nodes:
         H, R, y = _readings_below(node)
         HG, HC = times(H, node.G), times(H, node.C)
-        _make_safe(H, HG, HC, R, node.edge.prior)
-        Kt, _, factor = correct_by(HC, node.b, node.C, H, R, y, 1.0)
-        add_product(node.G, Kt.T, HG, -1.0)
-        node.log_likelihood = 0.0
+        factor = _safe_factor(H, HG, HC, R, node.edge.prior)
+        node.below = Readings(H, HG, HC, R, y)
+        white = whiten(factor, y.reshape((len(y), 1))).reshape(len(y))
+        node.edge.rows, node.edge.values = _reduced(whiten(factor, HG), white, node.edge.prior)
+        node.log_likelihood = -0.5 * _squared(white)
         for j in range(len(y)):
             if factor[j, j] > 0.0:
                 node.log_likelihood -= np.log(factor[j, j]) + 0.5 * LOG_2PI * (j < len(node.innovations))
-            else:
-                y[j] = 0.0
-        node.edge.rows, node.edge.values = _reduced(whiten(factor, HG), y, node.edge.prior)
-        node.log_likelihood -= 0.5 * _squared(y)
+
+
+@kernel
+def absorb(nodes: list[Node]) -> None:
+    """After `weigh`, in any order. Correct the law of w given s with those readings, as any Kalman filter would."""
+    for node in nodes:
+        H, HG, HC, R, y = node.below
+        Kt, _ = correct_by(HC, node.b, node.C, H, R, y, 1.0)
+        add_product(node.G, Kt.T, HG, -1.0)
 
 
 @kernel
@@ -261,8 +267,11 @@ def _readings_below(node: Node) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _make_safe(H: Array, HG: Array, HC: Array, R: Array, S: Array) -> None:
-    """Clear each reading that only repeats others, and give a little noise to one that reads s exactly."""
+def _safe_factor(H: Array, HG: Array, HC: Array, R: Array, S: Array) -> Array:
+    """Cholesky's factor of H C H' + R.
+
+    A reading that only repeats others is first cleared, and one that reads s exactly gets a little noise.
+    """
     given_s, in_all = times(HC, H.T), sandwich(HG, S)
     add_into(given_s, R, 1.0)
     add_into(in_all, given_s, 1.0)
@@ -274,6 +283,9 @@ def _make_safe(H: Array, HG: Array, HC: Array, R: Array, S: Array) -> None:
                 copy_into(matrix[j], np.zeros(matrix.shape[1]))
         elif news_given_s[j, j] ** 2 < SLIGHT * in_all[j, j] and news_given_s[j, j] < 0.5 * news[j, j]:
             R[j, j] += SLIGHT * in_all[j, j]
+    given_s = times(HC, H.T)
+    add_into(given_s, R, 1.0)
+    return cholesky(given_s)
 
 
 @kernel

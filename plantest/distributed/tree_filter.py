@@ -35,6 +35,7 @@ class TreeFilter(Network):
         super().__init__(post)
         self._scheme, self._periods, self._control = scheme, np.array(scheme.periods), Control()
         self.tree = tree = Subtree(branches, [branch.wiring for branch in branches], post)
+        branches = sorted(branches, key=lambda branch: branch.part.number in tree.waiting)
         self.filters = [LocalFilter(branch, scheme, tree.nodes[branch.part.number]) for branch in branches]
         self._adapting = [local for local in self.filters if local.adapters]
         self._stations = typed_list((local.station for local in self.filters), self.filters[0].station)
@@ -64,6 +65,7 @@ class TreeFilter(Network):
         for local in self._adapting:
             local.adapt(time, dt, bool(news[INFORMED]))
         if self._smoother:
+            self.tree.finish()
             self._smoother.end_row()
 
     def save(self) -> Saved:
@@ -98,16 +100,19 @@ class TreeFilter(Network):
             news, passes = NEWS.copy(), passes + 1
             reading.sense(stations, step, news)
             news = tree.up([sweeps.weigh], WEIGHED, news)
-            news = tree.down([sweeps.settle], CORRECTED, news)
+            news = tree.down([sweeps.settle], CORRECTED, news, first=[sweeps.absorb])
             if not self._control.repeats(news, passes):
                 return news, passes
             reading.improve(stations)
 
     def _move(self, step: Step, fully: bool, due: Array, time: float) -> None:
-        place = moving.move(self._stations, 0, step, fully)
-        while place < len(self.filters):
-            self.filters[place].move(step, fully, due, time)
-            place = moving.move(self._stations, place + 1, step, fully)
+        """Move all units. Those that need another actor's memories come last, when those have long arrived."""
+        free = len(self.filters) - len(self.tree.waiting)
+        for place, stop in ((0, free), (free, len(self.filters))):
+            while place < stop and (place := moving.move(self._stations, place, stop, step, fully)) < stop:
+                self.filters[place].move(step, fully, due, time)
+                place += 1
+            self.tree.finish()
 
     def _note_limits(self, news: Array, passes: int, time: float) -> None:
         """Name the filters whose error is above its tolerance, in a step that is taken all the same."""
@@ -136,7 +141,7 @@ class TreeFilter(Network):
         if self._control.chooses(news):
             self._choose_memories()
         else:
-            self.tree.up([sweeps.compress], COMPRESSED)
+            self.tree.start_up([sweeps.compress], COMPRESSED)
 
     def _choose_memories(self) -> None:
         """Choose them, and tell the control what keeping the old ones would have lost."""

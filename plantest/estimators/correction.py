@@ -44,7 +44,7 @@ def read(
         any_used = any_used or work.outcome[2 * count + j] == USED
     work.outcome[-1] = 0.0
     if any_used:
-        gain, work.outcome[-1], _ = correct(point, P, H, R, innovation, work.gain_factor)
+        gain, work.outcome[-1] = correct(point, P, H, R, innovation, work.gain_factor)
     for j in range(count):
         copy_into(work.gain[j], gain[j])
         work.whitened[j] = innovation[j] if any_used else np.nan

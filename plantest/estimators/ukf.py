@@ -83,7 +83,7 @@ class Ukf(Ekf):
         self.sensitivity[:], self.gain[:], self.whitened[:], record.log_likelihood[:] = H, 0.0, np.nan, 0.0
         if len(used):
             innovation, R = record.innovation[used], R[np.ix_(used, used)]
-            self.gain[used], record.log_likelihood[:], _ = correct(
+            self.gain[used], record.log_likelihood[:] = correct(
                 self.point, self.covariance, H[used], R, innovation, 1.0
             )
             self.whitened[used] = innovation

@@ -81,10 +81,8 @@ def expected_sd(P: Array, intensity: Array, dt: float) -> Array:
 @kernel
 def correct(
     point: Array, P: Array, H: Array, R: Array, innovation: Array, gain_factor: float
-) -> tuple[Array, float, Array]:
-    """The Kalman update, in place, of P and of the first entries of `point`.
-
-    Gives K', the log likelihood, and the Cholesky factor of the innovation's covariance.
+) -> tuple[Array, float]:
+    """The Kalman update, in place, of P and of the first entries of `point`. Gives K' and the log likelihood.
 
     K = P H' inv(H P H' + R), and P = (I - K H) P (I - K H)' + K R K'. That is Joseph's form, which holds for
     any gain; it is evaluated in thin products. R may be singular: a reading that only repeats what the
@@ -96,7 +94,7 @@ def correct(
 @kernel
 def correct_by(
     HP: Array, point: Array, P: Array, H: Array, R: Array, innovation: Array, gain_factor: float
-) -> tuple[Array, float, Array]:
+) -> tuple[Array, float]:
     """`correct`, for a caller that has H P already."""
     S = times(HP, H.T)
     add_into(S, R, 1.0)
@@ -119,7 +117,7 @@ def correct_by(
     add_product(remainder, Kt.T, R, -1.0)
     add_product(P, remainder, Kt, -1.0)
     tidy(P)
-    return Kt, log_likelihood, factor
+    return Kt, log_likelihood
 
 
 @kernel
