@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.distributed.station import COARSE, SHIFTED, UNHELD, UNSETTLED
+from plantest.distributed.station import COARSE, NEARNESS, SHIFTED, SURPRISE, UNHELD, UNSETTLED
 from plantest.errors import counted, listed
 from plantest.estimators.contract import Event
 
@@ -17,6 +17,7 @@ SETTLED = 0.5  # sds; what a Newton step of this size leaves is about a tenth as
 FURTHEST, FADING = 4.0, 0.98
 RESOLVED = 0.15  # sds, of `reading._coarse`
 EASY = 0.2  # of that, below which a step of twice the length is tried
+REACH = 4.0  # sds that the readings may move a state, beside twice their largest innovation
 MOST_PASSES = 8
 SCOUTED = 4  # steps
 FINEST = 6  # halvings of an interval
@@ -61,6 +62,10 @@ class Control:
         self._scouting = SCOUTED if news[UNHELD] > 0.8 * self._trusted else max(self._scouting - 1, 0)
         if self.level and news[COARSE] < EASY * RESOLVED and not done % (2 * self.pieces):
             self.level -= 1
+
+    def nears_a_bound(self, news: Array) -> bool:
+        """Whether a state may have been corrected to beyond its bounds."""
+        return bool(news[NEARNESS] * (REACH + 2 * news[SURPRISE]) >= 1.0)
 
     def chooses(self, news: Array) -> bool:
         """Whether this step chooses the memories."""

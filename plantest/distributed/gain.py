@@ -18,5 +18,5 @@ def temper(tree: Subtree, gain_factor: float) -> None:
         S, cross = share * edge.prior + (1.0 - share) * edge.posterior, share * before + (1.0 - share) * after
         P = share * (node.prior_gain @ before + node.prior_noise) + (1.0 - share) * (node.G @ after + node.C)
         G = np.ascontiguousarray(solve(cholesky(S), cross).T)
-        struct.write(G=G, C=P - G @ cross)
+        struct.write(G=G, C=P - G @ cross, correction=gain_factor * node.correction)
         tree.edges[number].write(posterior=S)

@@ -37,6 +37,11 @@ class Edge(Struct):
     # Down: the mean and the covariance of s after all readings.
     correction: Array = VECTOR
     posterior: Array = MATRIX
+    # Up: the force on s of the deepest push back inside a bound. Down: the move of s, and whether that push is made.
+    force: Array = VECTOR
+    depth: float = 0.0
+    moved: Array = VECTOR
+    pushes: bool = True
     # Up and down, when memories are chosen: what the states below and the states beyond tell of s.
     shown: Array = MATRIX
     outside: Array = MATRIX
@@ -132,6 +137,11 @@ class Node(Struct):
     # After them: the mean of w, and the node's share of their log likelihood.
     correction: Array = VECTOR
     log_likelihood: float = 0.0
+    # The deepest push below: its force on w, what it moves besides, its depth, and its child, or -1 for the node.
+    force: Array = VECTOR
+    rest_of_push: Array = VECTOR
+    depth: float = 0.0
+    pusher: int = -1
     # When memories were last chosen: the strongest correlation with the outside that the old one had missed.
     lost: float = 0.0
 

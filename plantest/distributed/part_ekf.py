@@ -19,8 +19,8 @@ MOST_RESTARTS = 3
 class Scheme:
     """How every filter works. Without `correlated`, neighbours use each other's means alone.
 
-    `periods` are those of the plant's discrete-time units, and `reports_inlets` says whether any part has an
-    algebraic variable or an output that depends on an inlet.
+    The rest is of the whole plant: its number of `states`, whether a part has an algebraic variable or an output
+    that depends on an inlet, and the `periods` of its discrete-time units.
     """
 
     correlated: bool = True
@@ -28,6 +28,7 @@ class Scheme:
     screen: bool = True
     adapters: Sequence[AdapterFactory] = ()
     smooth: bool = False
+    states: int = 0
     reports_inlets: bool = False
     periods: Sequence[float] = ()
 

@@ -10,8 +10,10 @@ from plantest.distributed.station import (
     FRESH,
     INFORMED,
     LOST,
+    NEARNESS,
     SHIFTED,
     STRIKES,
+    SURPRISE,
     UNHELD,
     UNSETTLED,
     Station,
@@ -21,7 +23,8 @@ from plantest.distributed.sweeps import covariance
 from plantest.distributed.tree import COURSE
 from plantest.estimators.contract import USED
 from plantest.estimators.correction import describe, innovate, restore
-from plantest.numerics.algebraic import TYPICAL
+from plantest.estimators.screening import survey
+from plantest.numerics.algebraic import LOWER, TYPICAL, UPPER
 from plantest.numerics.covariance import correct
 from plantest.numerics.dense import (
     add_into,
@@ -60,7 +63,19 @@ def improve(stations: list[Station]) -> None:
 
 
 @kernel
-def sense(stations: list[Station], step: Step, news: Array) -> None:
+def surveyed(stations: list[Station], step: Step) -> Array:
+    """The sum of the screens' surveys. Its outliers are those of the last `sense`."""
+    total = np.zeros(4)
+    for s in stations:
+        count, outcome = s.readings.size, s.reading.outcome
+        own = survey(s.screen, picked(step.readings, s.columns.sensors), outcome[:count], outcome[count:])
+        for k in range(len(total)):
+            total[k] += own[k]
+    return total
+
+
+@kernel
+def sense(stations: list[Station], step: Step, plant: Array, news: Array) -> None:
     """After `sweeps.predict`: the predicted point, its innovations, and the news of how good the step is."""
     for s in stations:
         node, states, size = s.node, s.dae.states, len(s.covariance)
@@ -72,21 +87,28 @@ def sense(stations: list[Station], step: Step, news: Array) -> None:
         copy_into(s.prior, mean[:size])
         s.news[UNSETTLED] = _distance(s, _minus(inlets, node.guess))
         s.news[UNHELD], s.news[COARSE] = _distance(s, _minus(inlets, _held(s))), _coarse(s, mean)
-        s.news[SHIFTED] = s.news[INFORMED] = 0.0
+        s.news[SHIFTED] = s.news[INFORMED] = s.news[SURPRISE] = s.news[NEARNESS] = 0.0
         for i in range(states):
             now, then = node.variances[i] + _floor(s, i), s.chosen_at[i] + _floor(s, i)
             s.news[SHIFTED] = max(s.news[SHIFTED], now / then, then / now)
+            room = min(s.prior[i] - s.dae.limits[LOWER, i], s.dae.limits[UPPER, i] - s.prior[i])
+            if node.variances[i] > 0.0:
+                s.news[NEARNESS] = max(
+                    s.news[NEARNESS], np.sqrt(node.variances[i]) / room if room > 0.0 else 1.0
+                )
 
         readings = picked(step.readings, s.columns.sensors)
         for j in range(len(readings) if s.status[LOST] else 0):
             readings[j] = np.nan
         copy_into(s.reading.memory.reshape(-1), s.screen.reshape(-1))
         blown, node.sensors, node.sensor_noise, node.innovations = innovate(
-            s.dae, s.readings, s.reading, s.prior, node.prior, readings
+            s.dae, s.readings, s.reading, s.prior, node.prior, readings, plant
         )
         s.status[BLOWN], count = blown, len(readings)
         for j in range(0 if blown else count):
-            s.news[INFORMED] = max(s.news[INFORMED], s.reading.outcome[2 * count + j] == USED)
+            if s.reading.outcome[2 * count + j] == USED:
+                s.news[INFORMED], sd = 1.0, s.reading.outcome[count + j]
+                s.news[SURPRISE] = max(s.news[SURPRISE], abs(node.innovations[j]) / sd if sd > 0.0 else 0.0)
         if s.listened:
             S = sandwich(node.sensors, node.prior[:size, :size])
             copy_into(s.reading.whitened, node.innovations)
@@ -102,7 +124,7 @@ def sense(stations: list[Station], step: Step, news: Array) -> None:
 
 
 @kernel
-def conclude(stations: list[Station], first: int, step: Step, gain_factor: float) -> int:
+def conclude(stations: list[Station], first: int, step: Step) -> int:
     """After `sweeps.settle`: take the corrected point, within its bounds. Gives the place of a filter that blew up."""
     for k in range(first, len(stations)):
         s = stations[k]
@@ -110,7 +132,7 @@ def conclude(stations: list[Station], first: int, step: Step, gain_factor: float
         posterior = covariance(node, node.edge.posterior, 0, size)
         copy_into(s.point, s.prior)
         for i in range(size):
-            s.point[i] += gain_factor * node.correction[i]
+            s.point[i] += node.correction[i]
             copy_into(s.covariance[i], posterior[i])
         for j in range(size - states):
             s.inlet_sd[j] = np.sqrt(node.variances[states + j])
@@ -123,7 +145,7 @@ def conclude(stations: list[Station], first: int, step: Step, gain_factor: float
             return k
         s.status[FRESH], s.added, s.strayed = 0.0, zeros(0, 0), False
         for i in range(size):
-            change = gain_factor * node.correction[i]
+            change = node.correction[i]
             sd = np.sqrt(abs(s.covariance[i, i]) + 0.01 * node.variances[i])
             bent = i >= states and change**2 > CURVED * abs(s.point[i]) * sd
             s.strayed = s.strayed or bent or s.point[i] != s.prior[i] + change

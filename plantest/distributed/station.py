@@ -18,8 +18,8 @@ from plantest.numerics.transition import Transition
 # STRIKES counts its recent restarts.
 LOST, STRIKES, FRESH, BLOWN = range(4)
 # The entries of the news of a step; each is the largest over the filters. control.py says what follows from them.
-UNSETTLED, UNHELD, COARSE, SHIFTED, INFORMED = range(5)
-NEWS = np.zeros(5)
+UNSETTLED, UNHELD, COARSE, SHIFTED, INFORMED, SURPRISE, NEARNESS = range(7)
+NEWS = np.zeros(7)
 
 
 class Step(NamedTuple):

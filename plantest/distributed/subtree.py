@@ -31,8 +31,8 @@ Work = Callable[[Stretch], None]
 class Subtree:
     """A node for each of these branches, with the `wirings` in their order. `post` reaches the other branches.
 
-    A sweep up can gather `news`, a vector whose entries are each the largest over all actors. The next sweep down
-    hands that to all, so that they come to the same decisions.
+    A sweep up can gather `news`, a vector that is merged over all actors: by default, to its largest entries. The
+    next sweep down hands that to all, so that they come to the same decisions.
     """
 
     def __init__(self, branches: Sequence[Branch], wirings: Sequence[Wiring], post: Post) -> None:
@@ -60,15 +60,28 @@ class Subtree:
         self._upwards = [self._stretch(numbers, remote) for numbers, remote in runs]
         self._downwards = [self._stretch(numbers[::-1], remote) for numbers, remote in reversed(runs)]
 
-    def up(self, work: Sequence[Kernel], fields: Sequence[str], news: Array = NO_NEWS) -> Array:
+    def up(
+        self,
+        work: Sequence[Kernel],
+        fields: Sequence[str],
+        news: Array = NO_NEWS,
+        merge: np.ufunc = np.maximum,
+    ) -> Array:
         """Run these kernels, and send these fields of the edges. Gives the news of this piece and those below."""
-        return self.each_up(partial(_run, work), fields, news)
+        return self.each_up(partial(_run, work), fields, news, merge)
 
-    def each_up(self, work: Work, fields: Sequence[str], news: Array = NO_NEWS, skip: int = 0) -> Array:
+    def each_up(
+        self,
+        work: Work,
+        fields: Sequence[str],
+        news: Array = NO_NEWS,
+        merge: np.ufunc = np.maximum,
+        skip: int = 0,
+    ) -> Array:
         """As `up`, for any work on a stretch, from the one after the first `skip`."""
         for stretch in self._upwards[skip:]:
             for child in stretch.remote:
-                news = np.maximum(news, self._receive(child, child, stretch.numbers[0]))
+                news = merge(news, self._receive(child, child, stretch.numbers[0]))
             work(stretch)
         if self._above is not None:
             self._send(self._top, self._top, self._above, fields, news)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.distributed import moving, reading, sweeps
+from plantest.distributed import bounds, moving, reading, sweeps
 from plantest.distributed.control import FINEST, RESOLVED, SETTLED, Control
 from plantest.distributed.gain import temper
 from plantest.distributed.instant import Instant
@@ -19,6 +19,7 @@ from plantest.distributed.station import COARSE, INFORMED, NEWS, UNSETTLED, Step
 from plantest.distributed.subtree import Subtree
 from plantest.distributed.tree import Branch
 from plantest.estimators.contract import Event, Saved, prefixed
+from plantest.estimators.screening import FIRST
 from plantest.numerics.flow import stages
 from plantest.numerics.structs import typed_list
 
@@ -94,11 +95,16 @@ class TreeFilter(Network):
             reading.improve(stations)
         while True:
             self._move(step, True, due, time)
-            tree.up([sweeps.close, sweeps.wire, sweeps.join], JOINED)
+            sensors = tree.up(
+                [sweeps.close, sweeps.wire, sweeps.join], JOINED, reading.surveyed(stations, step), np.add
+            )
             self._closed = True
-            tree.down([sweeps.feed, sweeps.predict], ["entering", "prior"])
+            sensors = tree.down([sweeps.feed, sweeps.predict], ["entering", "prior"], sensors)
+            if sensors[FIRST] > 1:  # the screen must know how many first readings belie the initial state
+                reading.sense(stations, step, sensors, NEWS.copy())
+                sensors = tree.down([], [], tree.up([], [], reading.surveyed(stations, step), np.add))
             news, passes = NEWS.copy(), passes + 1
-            reading.sense(stations, step, news)
+            reading.sense(stations, step, sensors, news)
             news = tree.up([sweeps.weigh], WEIGHED, news)
             news = tree.down([sweeps.settle], CORRECTED, news, first=[sweeps.absorb])
             if not self._control.repeats(news, passes):
@@ -125,13 +131,14 @@ class TreeFilter(Network):
                     local.events.append(event)
 
     def _take(self, step: Step, news: Array, time: float) -> None:
-        gain_factor = float(self._scheme.gain_factor)
-        if gain_factor != 1.0:
-            temper(self.tree, gain_factor)
-        place = reading.conclude(self._stations, 0, step, gain_factor)
+        if self._scheme.gain_factor != 1.0:
+            temper(self.tree, self._scheme.gain_factor)
+        if self._control.nears_a_bound(news) and not self._alone:
+            bounds.confine(self.tree, self._stations, self._scheme.states)
+        place = reading.conclude(self._stations, 0, step)
         while place < len(self.filters):
             self.filters[place].recover(step, time)
-            place = reading.conclude(self._stations, place + 1, step, gain_factor)
+            place = reading.conclude(self._stations, place + 1, step)
         for local in self._adapting:
             local.stepped()
         if self._instant and step.last:

@@ -6,7 +6,7 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.estimators.contract import USED
-from plantest.estimators.screening import judge
+from plantest.estimators.screening import judge_among, survey
 from plantest.numerics.algebraic import Dae, solve_algebraic
 from plantest.numerics.compiled import Differentiated, evaluate
 from plantest.numerics.covariance import confine, correct
@@ -36,7 +36,7 @@ def read(
     """Put the inputs in the point, and correct it and P with the readings. Gives True on a blow-up."""
     count, n = sensors.size, len(P)
     copy_into(point[n:], inputs)
-    blown, H, R, innovation = innovate(dae, sensors, work, point, P, readings)
+    blown, H, R, innovation = innovate(dae, sensors, work, point, P, readings, np.zeros(0))
     if blown:
         return True
     before, gain, any_used = point.copy(), H, False
@@ -53,12 +53,12 @@ def read(
 
 @kernel
 def innovate(
-    dae: Dae, sensors: Differentiated, work: Reading, point: Array, P: Array, readings: Array
+    dae: Dae, sensors: Differentiated, work: Reading, point: Array, P: Array, readings: Array, plant: Array
 ) -> tuple[bool, Array, Array, Array]:
     """Record each reading's innovation, its sd and the screen's verdict.
 
-    Gives whether the point has blown up, then H, R and the innovations. A reading that is not used gets
-    zeros in them, which `correct` passes over.
+    `plant` is the screen's survey of all sensors, or empty if these are all. Gives whether the point has blown
+    up, then H, R and the innovations. A reading that is not used gets zeros, which `correct` passes over.
     """
     count, H, outcome = sensors.size, work.sensitivity, work.outcome
     innovation, sd, verdict = outcome[:count], outcome[count : 2 * count], outcome[2 * count : 3 * count]
@@ -74,7 +74,8 @@ def innovate(
         innovation[j], sd[j] = readings[j] - predicted[j], np.sqrt(variance[j] + noise[j])
         if np.isfinite(readings[j]) and not np.isfinite(predicted[j] + sd[j]):
             return True, used_H, R, used_innovation
-    judge(work.memory, readings, innovation, sd, verdict)
+    counts = plant if len(plant) else survey(work.memory, readings, innovation, sd)
+    judge_among(counts, work.memory, readings, innovation, sd, verdict)
     for j in range(count):
         if verdict[j] == USED:
             copy_into(used_H[j], H[j])

@@ -27,6 +27,7 @@ OFF_GRID = 0.15  # of the smallest step
 ROWS = 15
 LAST, RUN, RUN_SD, LONGEST, PREVIOUS, QUANTUM, MISFITS, REPEATS, CHANGES = range(9)
 SPREAD, STRIKES, CALM, SPIKES, BELIEVED, SCORE = range(9, ROWS)
+SENSORS, ALL_SPIKES, FIRST, OUTLIERS = range(4)  # the entries of a survey
 
 
 def fresh_memory(sensors: int, screen: bool) -> Array:
@@ -39,7 +40,21 @@ def fresh_memory(sensors: int, screen: bool) -> Array:
 @kernel
 def judge(memory: Array, readings: Array, innovation: Array, sd: Array, verdict: Array) -> None:
     """Fill `verdict` for one row, from the innovations and their predicted sds."""
-    spikes = _survey(memory, readings, innovation, sd) if len(memory) else 0.0
+    judge_among(survey(memory, readings, innovation, sd), memory, readings, innovation, sd, verdict)
+
+
+@kernel
+def judge_among(
+    plant: Array, memory: Array, readings: Array, innovation: Array, sd: Array, verdict: Array
+) -> None:
+    """As `judge`, for some of a plant's sensors, given the sum of the surveys of all.
+
+    The gates open if most first readings belie the initial state.
+    """
+    spikes = plant[ALL_SPIKES] / max(plant[SENSORS], 1.0)
+    for j in range(len(readings) if plant[OUTLIERS] > 1 and 2 * plant[OUTLIERS] > plant[FIRST] else 0):
+        if np.isnan(memory[LAST, j]):
+            memory[CALM, j] = 0.0
     for j in range(len(readings)):
         verdict[j] = USED if np.isfinite(readings[j]) else ABSENT
         if verdict[j] == ABSENT or len(memory) == 0 or not sd[j] > 0.0:
@@ -54,19 +69,16 @@ def judge(memory: Array, readings: Array, innovation: Array, sd: Array, verdict:
 
 
 @kernel
-def _survey(memory: Array, readings: Array, innovation: Array, sd: Array) -> float:
-    """Open the gates if most first readings belie the initial state. Gives the recent spikes per sensor."""
-    first, outliers, spikes = 0, 0, 0.0
-    for j in range(len(readings)):
-        spikes += memory[SPIKES, j] / len(readings)
+def survey(memory: Array, readings: Array, innovation: Array, sd: Array) -> Array:
+    """Count the sensors, their recent spikes, their first readings, and the outliers among those."""
+    counts = np.zeros(4)
+    for j in range(len(readings) if len(memory) else 0):
+        counts[SENSORS] += 1
+        counts[ALL_SPIKES] += memory[SPIKES, j]
         if np.isnan(memory[LAST, j]) and np.isfinite(readings[j]):
-            first += 1
-            outliers += abs(innovation[j]) > GATE * sd[j]
-    if outliers > 1 and 2 * outliers > first:
-        for j in range(len(readings)):
-            if np.isnan(memory[LAST, j]):
-                memory[CALM, j] = 0.0
-    return spikes
+            counts[FIRST] += 1
+            counts[OUTLIERS] += abs(innovation[j]) > GATE * sd[j]
+    return counts
 
 
 @kernel

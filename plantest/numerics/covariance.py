@@ -10,6 +10,10 @@ from plantest.numerics.jit import kernel
 
 NEGLIGIBLE = 1e-150  # covariances that decay below this are dropped before they turn into slow subnormals
 PANEL = 24  # the fewest rows that are worth a product of their own
+BARELY_OUT = 1e-12  # variances beyond a bound, up to which a state is only clipped
+MOST_MOVED = (
+    3.0  # sds, for the states beside one that is far outside: there the model is at fault, not the estimate
+)
 LOG_2PI = float(np.log(2 * np.pi))
 
 
@@ -124,15 +128,14 @@ def correct_by(
 def confine(point: Array, P: Array, limits: Array, states: int) -> None:
     """Bring the states inside their bounds, moving the others along as their covariance suggests."""
     for _ in range(states):
-        worst, excess, depth = -1, 0.0, 1e-12
+        worst, excess, depth = -1, 0.0, BARELY_OUT
         for i in range(states):
             beyond = point[i] - min(max(point[i], limits[LOWER, i]), limits[UPPER, i])
             if P[i, i] > 0.0 and beyond * beyond > depth * P[i, i]:
                 worst, excess, depth = i, beyond, beyond * beyond / P[i, i]
         if worst < 0:
             break
-        # Far outside, the model is at fault and not the estimate, so the others move by three sds at most.
-        share = min(1.0, 3.0 / np.sqrt(depth))
+        share = min(1.0, MOST_MOVED / np.sqrt(depth))
         for j in range(len(P)):
             point[j] -= (1.0 if j == worst else share) * P[worst, j] / P[worst, worst] * excess
     for i in range(states):

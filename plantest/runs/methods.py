@@ -116,6 +116,7 @@ def tree_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[list[
         screen=settings.screen,
         adapters=adapters(plant, settings),
         smooth=settings.smooth,
+        states=len(system.states),
         reports_inlets=any(part.reports_inlets for part in parts),
         periods=sorted({state.period for state in system.states} - {0.0}),
     )
