@@ -23,8 +23,11 @@ SCOUTED = 4  # steps
 FINEST = 6  # halvings of an interval
 # Memories are kept twice as long if the correlation that they had lost is below this over the root of their age,
 # and half as long if it is above twice that. So the shorter their life, the more must be at stake.
-LITTLE_LOST = 0.04
-LONGEST_KEPT, MOST_SHIFT = 64, 3.0  # steps; and the factor in any state's variance that ends it sooner
+LITTLE_LOST = 0.02
+LONGEST_KEPT, MOST_SHIFT = (
+    32,
+    1.5,
+)  # steps; and the factor in a variance, or in a reading's worth, that ends it
 LIMITS = {
     "unresolved": f"changed too fast to be followed in {1 << FINEST} steps",
     "unsettled": "had not settled at the limit of passes",

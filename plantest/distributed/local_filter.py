@@ -46,7 +46,7 @@ class LocalFilter(PartEkf):
         self._origin, self._trial = carrier.middle.copy(), carrier.middle.copy()
         self._sd = np.zeros(carrier.flow.size)
         self._path = np.zeros((3, len(system.inputs) + 1))
-        self._inlet_sd, self._chosen_at = np.zeros(inlets), np.zeros(states)
+        self._inlet_sd, self._chosen_at = np.zeros(inlets), np.ones(states + len(system.sensors))
         self.station = Station(
             node=node,
             columns=self.columns,
@@ -80,6 +80,7 @@ class LocalFilter(PartEkf):
             watched=np.vstack(watched),
             safe=self._safe,
             inlet_sd=self._inlet_sd,
+            sizes=self._chosen_at.copy(),
             chosen_at=self._chosen_at,
             in_full=bool(self.adapters or scheme.smooth or scheme.gain_factor != 1.0),
             listened=bool(self.adapters),

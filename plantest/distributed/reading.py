@@ -45,6 +45,7 @@ ROUGH = (
     2.0  # the variance of an inlet's bend over that of its end, above which it is white noise at this step
 )
 CURVED = 0.1  # sds, that an inlet's correction may miss if its curvature is one over its size
+SHARPEST = 1e3  # the factor by which a reading cuts a variance, beyond which it counts as exact
 FORGIVEN_PER_ROW = 0.01  # restarts
 
 
@@ -89,8 +90,7 @@ def sense(stations: list[Station], step: Step, plant: Array, news: Array) -> Non
         s.news[UNHELD], s.news[COARSE] = _distance(s, _minus(inlets, _held(s))), _coarse(s, mean)
         s.news[SHIFTED] = s.news[INFORMED] = s.news[SURPRISE] = s.news[NEARNESS] = 0.0
         for i in range(states):
-            now, then = node.variances[i] + _floor(s, i), s.chosen_at[i] + _floor(s, i)
-            s.news[SHIFTED] = max(s.news[SHIFTED], now / then, then / now)
+            s.sizes[i] = node.variances[i] + _floor(s, i)
             room = min(s.prior[i] - s.dae.limits[LOWER, i], s.dae.limits[UPPER, i] - s.prior[i])
             if node.variances[i] > 0.0:
                 s.news[NEARNESS] = max(
@@ -105,10 +105,14 @@ def sense(stations: list[Station], step: Step, plant: Array, news: Array) -> Non
             s.dae, s.readings, s.reading, s.prior, node.prior, readings, plant
         )
         s.status[BLOWN], count = blown, len(readings)
-        for j in range(0 if blown else count):
-            if s.reading.outcome[2 * count + j] == USED:
+        for j in range(count):
+            s.sizes[states + j] = 1.0
+            if not blown and s.reading.outcome[2 * count + j] == USED:
                 s.news[INFORMED], sd = 1.0, s.reading.outcome[count + j]
                 s.news[SURPRISE] = max(s.news[SURPRISE], abs(node.innovations[j]) / sd if sd > 0.0 else 0.0)
+                s.sizes[states + j] = min(sd**2 / node.sensor_noise[j, j], SHARPEST) if sd > 0.0 else 1.0
+        for i in range(len(s.sizes)):
+            s.news[SHIFTED] = max(s.news[SHIFTED], s.sizes[i] / s.chosen_at[i], s.chosen_at[i] / s.sizes[i])
         if s.listened:
             S = sandwich(node.sensors, node.prior[:size, :size])
             copy_into(s.reading.whitened, node.innovations)
@@ -161,8 +165,7 @@ def chose(stations: list[Station]) -> float:
     lost = 0.0
     for s in stations:
         lost = max(lost, s.node.lost)
-        for i in range(len(s.chosen_at)):
-            s.chosen_at[i] = s.node.variances[i]
+        copy_into(s.chosen_at, s.sizes)
     return lost
 
 

@@ -75,7 +75,10 @@ class Station(Struct):
     watched: Array  # from the inlets' numbers to what is estimated of them: those values, then their bends
     safe: Array  # the last guess along which the unit could be integrated
     inlet_sd: Array  # before the last readings
-    chosen_at: Array  # the states' prior variances when the memories were chosen
+    # The states' prior variances, then the factor by which each reading cuts its own: now, and when the memories
+    # were chosen.
+    sizes: Array
+    chosen_at: Array
     strayed: bool = False  # whether the last correction was more than the streams can follow linearly
     listened: bool  # whether adapters need the whitened innovations
     in_full: bool  # whether Python needs the node's large matrices; else they go at once, to spare the cache
