@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 ROOT = Path(__file__).resolve().parents[1]
-EKF, NETWORK = "tests/estimators/test_ekf.py", "tests/distributed/test_network.py"
+EKF, NETWORK = "tests/estimators/test_ekf.py", "tests/distributed/test_kalman.py"
 
 # The fault, its file, the right text, the wrong text, and the tests to run.
 FAULTS = [
@@ -50,10 +50,10 @@ FAULTS = [
         "tests/numerics",
     ),
     (
-        "a transposed stream error model",
-        "plantest/distributed/sending.py",
-        "= R[i, j],",
-        "= R[j, i],",
+        "a child's sources left out of the covariance",
+        "plantest/distributed/sweeps.py",
+        "add_product(C, by_sources, by_sources.T, 1.0)",
+        "pass",
         NETWORK,
     ),
     (

@@ -41,6 +41,16 @@ def oscillator():
     return linear_plant(A, [[0.0], [0.3], [1.0]], [[1, 0, 0], [0, 1, 0.5]], [0.1, 0.2, 0.3], [0.1, 0.2])
 
 
+def lag(name, time, noise, gain=1.0, inlets=1, initial_sd=0.1):
+    """A linear lag `x` of the sum of its inlets `in0`..., with the outlets `out0` and `out1`."""
+    unit = pt.Unit(name)
+    x = unit.state("x", 0.0, noise=noise, initial_sd=initial_sd)
+    unit.derivative(x, (gain * sum(unit.inlet(f"in{k}", ["x"]).x for k in range(inlets)) - x) / time)
+    unit.outlet("out0", x=x)
+    unit.outlet("out1", x=x)
+    return unit
+
+
 def tank(name, area=1.0):
     unit = pt.Unit(name)
     level = unit.state("level", 1.0, noise=0.02, bounds=(0, None), unit="m")

@@ -19,7 +19,7 @@ def arguments(parser: ArgumentParser) -> None:
     options.add_plant(parser)
     options.add_data(parser)
     parser.add_argument("--truth", metavar="FILE", help="the true variables, as from plantest simulate")
-    text = "a method, also distributed-means or distributed-overlap; repeatable (default: central and distributed)"
+    text = "a method, also distributed-means; repeatable (default: central and distributed)"
     parser.add_argument("--method", dest="methods", action="append", default=[], metavar="METHOD", help=text)
     options.add_settings(parser, but=["method"])
     options.add_out(parser)

@@ -82,7 +82,8 @@ def choose(nodes: list[Node]) -> None:
             blurred[i, i] += BLUR * (node.variances[i] if i < states else 1.0)
         cross = times(by_s, edge.outside.T)
         regression = solve(cholesky(blurred), cross) if len(edge.outside) else cross
-        squares, variates = eigen(times(cross.T, regression))
+        variates = times(cross.T, regression)
+        squares = eigen(variates, True)
         strong = faint = 0
         for square in squares:
             strong, faint = strong + (square > KEPT**2), faint + (square > FAINTEST**2)
@@ -95,7 +96,7 @@ def choose(nodes: list[Node]) -> None:
         add_into(gained, before, -1.0)
         add_into(left, before, -1.0)
         white = whitened(left, np.full(len(left), BLUR), identity(len(left)))
-        node.lost = np.sqrt(abs(eigen(sandwich(white, gained))[0][0])) if len(white) else 0.0
+        node.lost = np.sqrt(abs(eigen(sandwich(white, gained), False)[0])) if len(white) else 0.0
 
 
 @kernel

@@ -12,14 +12,14 @@ from numba.extending import get_cython_function_address, intrinsic
 from plantest.arrays import Array
 from plantest.numerics.jit import kernel, on_views
 
-for _library, _name in (("blas", "dgemm"), ("blas", "dgemv"), ("lapack", "dsyev")):
+for _library, _name in (("blas", "dgemm"), ("blas", "dgemv"), ("lapack", "dsyevd")):
     llvmlite.binding.add_symbol(
         f"plantest_{_name}", get_cython_function_address(f"scipy.linalg.cython_{_library}", _name)
     )
-_dsyev: Any = types.ExternalFunction("plantest_dsyev", types.void(*[types.intp] * 9))
+_dsyevd: Any = types.ExternalFunction("plantest_dsyevd", types.void(*[types.intp] * 11))
 _dgemm: Any = types.ExternalFunction("plantest_dgemm", types.void(*[types.intp] * 13))
 _dgemv: Any = types.ExternalFunction("plantest_dgemv", types.void(*[types.intp] * 11))
-PLAIN, TRANSPOSED, VECTORS, UPPER, WORD = *b"NTVU", 8
+PLAIN, TRANSPOSED, VECTORS, NO_VECTORS, UPPER, WORD = *b"NTVNU", 8
 
 
 @intrinsic
@@ -87,18 +87,20 @@ def add_applied(y: Array, a: Array, x: Array, factor: float) -> None:
 
 
 @kernel
-def eigen(S: Array) -> tuple[Array, Array]:
-    """The eigenvalues of a symmetric matrix from the largest down, and its eigenvectors as rows. S is used up."""
-    n, space = len(S), np.zeros(35 * len(S))  # the values, then LAPACK's work: both must outlive the call
-    values, work = space[:n], space[n:]
+def eigen(S: Array, vectors: bool) -> Array:
+    """The eigenvalues of a symmetric matrix from the largest down. With `vectors`, those are left in its rows."""
+    n = len(S)
+    real, whole = 1 + 34 * n + 2 * n * n, 3 + 5 * n
+    space = np.zeros(n + real + whole)  # the values, then LAPACK's work, which so outlives the call
     for i in range(n):
         for j in range(n):
             S[i, j] = -S[i, j] if np.isfinite(S[i, j]) else 0.0  # LAPACK goes from the smallest up
     if n:
         at: Any = _address
-        size, room, failure = at(np.int32(n)), at(np.int32(len(work))), at(np.int32(0))
-        job = at(np.uint8(VECTORS)), at(np.uint8(UPPER))
-        _dsyev(*job, size, S.ctypes.data, size, values.ctypes.data, work.ctypes.data, room, failure)
+        job, size = (at(np.uint8(VECTORS if vectors else NO_VECTORS)), at(np.uint8(UPPER))), at(np.int32(n))
+        values = np.int64(space.ctypes.data)
+        work = values + WORD * n, at(np.int32(real)), values + WORD * (n + real), at(np.int32(whole))
+        _dsyevd(*job, size, S.ctypes.data, size, values, *work, at(np.int32(0)))
     for i in range(n):
-        values[i] = -values[i]
-    return values, S
+        space[i] = -space[i]
+    return space[:n]

@@ -57,13 +57,11 @@ def test_little_memory_changes_nothing_and_a_jump_stays_where_it_was(method, mon
     assert_allclose(whole.mean["tank1.valve"][[4.0, 19.0]], [0.5, 0.8], atol=0.03)
 
 
-@pytest.mark.parametrize("exchange", ["correlated", "overlap"])
-def test_parts_that_smooth_their_own_steps_gain_and_stay_honest(exchange):
+def test_a_tree_of_filters_gains_and_stays_honest():
     run = pt.simulate(tanks(3), 60, seed=1)
     data = run.data.assign(LT2=np.nan)
     filtered, smoothed = (
-        pt.estimate(tanks(3), data, method="distributed", exchange=exchange, smooth=smooth)
-        for smooth in (False, True)
+        pt.estimate(tanks(3), data, method="distributed", smooth=smooth) for smooth in (False, True)
     )
     before, after = (((result.mean - run.truth) ** 2).mean() for result in (filtered, smoothed))
     assert (after / before)[["tank1.level", "tank3.level"]].max() < 0.8
