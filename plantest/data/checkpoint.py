@@ -14,7 +14,8 @@ from plantest.arrays import Array
 from plantest.data.files import replacing
 from plantest.errors import InputError
 
-FORMAT = 1
+# The formats share one layout. In format 1 the distributed filters have no memories: see distributed/upgrade.py.
+FORMAT, _READABLE = 2, (1, 2)
 _DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError)
 
 
@@ -66,7 +67,7 @@ def write_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
 
 
 def read_checkpoint(path: Path, kind: str) -> Checkpoint:
-    """The checkpoint, if it is whole, of this format and of this kind."""
+    """The checkpoint, if it is whole, of a known format and of this kind."""
     try:
         file = path.open("rb")
     except OSError as error:
@@ -76,8 +77,10 @@ def read_checkpoint(path: Path, kind: str) -> Checkpoint:
             if archive.zip is None or archive.zip.testzip():
                 raise zipfile.BadZipFile
             header = json.loads(archive["header"].tobytes())
-            if header["format"] != FORMAT:
-                raise InputError(f"{path} is in format {header['format']}, and this plantest reads {FORMAT}.")
+            if header["format"] not in _READABLE:
+                raise InputError(
+                    f"{path} is in format {header['format']}, and this plantest reads 1 to {FORMAT}."
+                )
             if header["kind"] != kind:
                 raise InputError(f"{path} was written by {header['kind']}, not by {kind}.")
             index = pd.Index(archive["time"], name="time")

@@ -4,6 +4,7 @@ Those kept no correlation between filters, so the memories start empty. All else
 """
 
 from collections.abc import Iterable, Sequence
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from plantest.distributed.grouping import Group, streams
 from plantest.distributed.held import Filters, held_partition
 from plantest.distributed.network import by_part
 from plantest.distributed.part_ekf import Scheme
+from plantest.distributed.partition import Part
 from plantest.distributed.post import Post
 from plantest.distributed.tree import Branch
 from plantest.distributed.tree_filter import TreeFilter
@@ -19,6 +21,14 @@ from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 
 Source = tuple[Saved, int]  # what an old filter saved, and the place of a name in it
+
+
+@runtime_checkable
+class Heir(Protocol):
+    """An adapter that can go on from that of a filter with other units."""
+
+    def inherit(self, saved: Saved, system: System) -> None:
+        """Take over what applies of that which the adapter of `system` saved."""
 
 
 def is_outdated(saved: Saved) -> bool:
@@ -30,7 +40,7 @@ def upgraded(
     saved: Saved, plant: Flowsheet, whole: System, overlap: bool, branches: Sequence[Branch], scheme: Scheme
 ) -> Saved:
     """What a tree of these branches would save, with the estimates and the tuning that were `saved`."""
-    entries, sensors, alike = dict[str, Source](), dict[str, Source](), dict[tuple[str, ...], Saved]()
+    entries, sensors, answering = dict[str, Source](), dict[str, Source](), dict[str, Part]()
     old_parts = by_part(saved)
     for part in held_partition(plant, whole, _overlapping if overlap else None):
         old, system = old_parts[part.number], part.system
@@ -42,7 +52,7 @@ def upgraded(
             for place, name in enumerate(names):
                 if name not in found or name.split(".")[0] in part.units:
                     found[name] = old, place
-        alike[_estimated(system)] = old
+        answering |= dict.fromkeys(part.units, part)
     tree = TreeFilter(branches, scheme, Post(lambda *_: None))
     for local in tree.filters:
         system = local.system
@@ -53,16 +63,16 @@ def upgraded(
         for i, (old, row) in enumerate(states):
             for j, (other, column) in enumerate(states):
                 local.covariance[i, j] = old["covariance"][row, column] if other is old else 0.0
+        for part in {answering[unit].number: answering[unit] for unit in local.part.units}.values():
+            for k, adapter in enumerate(local.adapters, 1):
+                if isinstance(adapter, Heir):
+                    adapter.inherit(under(str(k), old_parts[part.number]), part.system)
         local.propagator.set_noise(np.array([old["0/noise"][place] for old, place in states]))
         for j, (old, place) in enumerate(sensors[sensor.tag] for sensor in system.sensors):
             local.sensor_variance[j], local.reading.memory[:, j] = (
                 old["sensor_variance"][place],
                 old["screen"][:, place],
             )
-        # Adapters of a filter that has other units now begin anew, from the levels that were learnt.
-        local.adapters = [make(local) for make in scheme.adapters]
-        for k, adapter in enumerate(local.adapters if _estimated(system) in alike else (), 1):
-            adapter.load(under(str(k), alike[_estimated(system)]))
         local.begin()
     return tree.save()
 
@@ -71,10 +81,6 @@ def _entries(system: System) -> list[str]:
     """The names of a point's entries, as far as its algebraic variables."""
     inputs = [tag.tag for tag in system.inputs]
     return [v.name for v in system.states + system.inlets] + inputs + [v.name for v in system.algebraics]
-
-
-def _estimated(system: System) -> tuple[str, ...]:
-    return (*(state.name for state in system.states), *(sensor.tag for sensor in system.sensors))
 
 
 def _overlapping(plant: Flowsheet, groups: Sequence[Group]) -> Filters:

@@ -10,6 +10,7 @@ import numpy as np
 from plantest.arrays import Array
 from plantest.estimators.contract import Event, Saved, prefixed, under
 from plantest.estimators.ekf import Ekf
+from plantest.model.system import System
 from plantest.tuning.autocovariance import bands, screened
 from plantest.tuning.fading import Belief, FadingFit
 from plantest.tuning.levels import Levels, declared_groups
@@ -33,8 +34,7 @@ class RecursiveAls:
     def __init__(self, ekf: Ekf, *, window: int, forgetting: float) -> None:
         system = ekf.system
         self._tracked = [k for k, state in enumerate(system.states) if state.kind == "parameter"]
-        groups = [None if k in self._tracked else g for k, g in enumerate(declared_groups(system).values())]
-        self._of = Levels.of(groups if system.sensors else [], variances_of(ekf))
+        self._of = _levels(system, variances_of(ekf))
         prior, self._window = self._of.prior, window
         self._fit = FadingFit(prior, forgetting, centred=bool(self._tracked)) if len(prior) else None
         self._belief = Belief(prior, np.zeros((len(prior), len(prior))), np.zeros(len(prior)))
@@ -75,6 +75,20 @@ class RecursiveAls:
         self._filled, self._due, self._skips = map(int, own["counters"][:3])
         self._freshness = float(own["counters"][3])
         self._response = Response.of(kept) if (kept := under("response", own)) else None
+
+    def inherit(self, saved: Saved, system: System) -> None:
+        """Take over the evidence on the levels that it shares with the adapter of `system` that `saved` this."""
+        declared = np.array([v.noise for v in system.states] + [s.sd for s in system.sensors]) ** 2
+        theirs = _levels(system, declared).names
+        here = [k for k, name in enumerate(self._of.names) if name in theirs]
+        there = [theirs.index(self._of.names[k]) for k in here]
+        levels, information, score = (array.copy() for array in self._belief)
+        levels[here], score[here] = saved["levels"][there], saved["score"][there]
+        information[here] = information[:, here] = 0.0
+        information[np.ix_(here, here)] = saved["information"][np.ix_(there, there)]
+        self._belief = Belief(levels, information, score)
+        if here:
+            self._due = int(saved["counters"][1])
 
     def _conclude(self, ekf: Ekf, fit: FadingFit) -> None:
         """End the block, unless this row is unfit to linearise about."""
@@ -127,3 +141,12 @@ class RecursiveAls:
         of_states = self._of.shares[:, : len(ekf.system.states)].sum(axis=1) > 0
         for name, is_state, level in zip(self._of.names, of_states, self._belief.levels, strict=True):
             ekf.events.append(Event(ekf.time, "noise" if is_state else "sensor_sd", name, float(level**0.5)))
+
+
+def _levels(system: System, variances: Array) -> Levels:
+    """Those that are learnt: all but the drifts, and none without a sensor."""
+    groups: list[str | None] = list(declared_groups(system).values())
+    for k, state in enumerate(system.states):
+        if state.kind == "parameter":
+            groups[k] = None
+    return Levels.of(groups if system.sensors else [], variances)

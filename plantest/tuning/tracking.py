@@ -60,6 +60,15 @@ class Tracker:
             if holder:
                 holder.state = {name: array.copy() for name, array in under(prefix, saved).items()}
 
+    def inherit(self, saved: Saved, system: System) -> None:
+        """Take over what the adapter of `system` that `saved` this knew of the parameters that they share."""
+        theirs = [v.name for v in system.states if v.kind == "parameter"]
+        here = [k for k, name in enumerate(self._names) if name in theirs]
+        there = [theirs.index(self._names[k]) for k in here]
+        for prefix, holder in (("jumps", self._test), ("drift", self._learner)):
+            for name, array in holder.state.items() if holder else ():
+                array[..., here] = saved[f"{prefix}/{name}"][..., there]
+
     def _block(self) -> Saved:
         return {"times": self._times, "means": self._means, "covariances": self._covariances}
 

@@ -29,9 +29,11 @@ def carried_on(estimator, rows=slice(SAVED_AFTER, None)):
     return [estimator.update(time, row) for time, row in DATA.iloc[rows].iterrows()]
 
 
-@pytest.mark.parametrize("exchange", ["correlated", "overlap"])
-def test_the_estimates_and_what_was_learnt_carry_over(exchange):
-    unbroken = pt.estimate(load_plant(str(STORED / "ring.py")), DATA, **SETTINGS)
+# On this ring `overlap` had one filter carry the whole plant, so it learnt the levels that the centralised filter does.
+@pytest.mark.parametrize(("exchange", "learnt_as"), [("correlated", "distributed"), ("overlap", "central")])
+@pytest.mark.filterwarnings("ignore:These data cannot determine b.k")
+def test_the_estimates_and_what_was_learnt_carry_over(exchange, learnt_as):
+    unbroken = pt.estimate(load_plant(str(STORED / "ring.py")), DATA, **SETTINGS | {"method": learnt_as})
     for estimate in carried_on(loaded(exchange)):
         mean, sd = unbroken.mean.loc[estimate.time], unbroken.sd.loc[estimate.time]
         assert (abs(estimate.mean - mean) < 0.7 * sd).all()

@@ -207,9 +207,10 @@ def test_a_damaged_or_foreign_checkpoint_is_refused(carry_on, tmp_path, monkeypa
     pt.OnlineEstimator(tanks()).save(path)
     with pytest.raises(pt.InputError, match="written by OnlineEstimator"):
         carry_on(tanks(), data)
-    path.write_bytes(whole)
-    monkeypatch.setattr(checkpoint, "FORMAT", 2)
-    with pytest.raises(pt.InputError, match="in format 1, and this plantest reads 2"):
+    with monkeypatch.context() as later:
+        later.setattr(checkpoint, "FORMAT", 3)
+        pt.OnlineEstimator(tanks()).save(path)
+    with pytest.raises(pt.InputError, match="in format 3, and this plantest reads 1 to 2"):
         carry_on(tanks(), data)
 
 
