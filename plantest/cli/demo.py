@@ -19,11 +19,13 @@ def arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     """Simulate, compare and report."""
+    from plantest.distributed.warming import warm_up
     from plantest.flowsheets import recycle
     from plantest.runs.compare import DEFAULT_METHODS, compare
     from plantest.runs.simulate import simulate
 
     output = Output(args.out, "demo", ["data.csv", "truth.csv", *files_of(DEFAULT_METHODS)])
+    warm_up(True)  # both methods' kernels compile sooner together
     plant = recycle()
     print(f"Simulating {HOURS:g} h of the 85-state recycle plant, with its feed swinging.", flush=True)
     simulation = simulate(plant, HOURS, seed=args.seed, progress=True)

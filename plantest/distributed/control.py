@@ -8,14 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.distributed.station import COARSE, NEARNESS, SHIFTED, SURPRISE, UNHELD, UNSETTLED
+from plantest.distributed.station import COARSE, NEARNESS, OPENED, SHIFTED, SURPRISE, UNHELD, UNSETTLED
 from plantest.errors import counted, listed
 from plantest.estimators.contract import Event
 
 SETTLED = 0.5  # sds; what a Newton step of this size leaves is about a tenth as large
 # A longer one from held inlets is trusted, up to this size, if one half as long was lately seen to leave as little.
 FURTHEST, FADING = 4.0, 0.98
-RESOLVED = 0.15  # sds, of `reading._coarse`
+RESOLVED = 0.15  # sds, of `reading._coarse` and `curvature.overlooked`
 EASY = 0.2  # of that, below which a step of twice the length is tried
 REACH = 4.0  # sds that the readings may move a state, beside twice their largest innovation
 MOST_PASSES = 8
@@ -24,10 +24,9 @@ FINEST = 6  # halvings of an interval
 # Memories are kept twice as long if the correlation that they had lost is below this over the root of their age,
 # and half as long if it is above twice that. So the shorter their life, the more must be at stake.
 LITTLE_LOST = 0.02
-LONGEST_KEPT, MOST_SHIFT = (
-    32,
-    1.5,
-)  # steps; and the factor in a variance, or in a reading's worth, that ends it
+LONGEST_KEPT = 32  # steps
+MOST_SHIFT = 1.5  # the factor in a variance, or in a reading's worth, that ends their life
+MOST_OPENED = 100.0  # that in the variance which an inlet brings, after which they start young again
 LIMITS = {
     "unresolved": f"changed too fast to be followed in {1 << FINEST} steps",
     "unsettled": "had not settled at the limit of passes",
@@ -73,6 +72,8 @@ class Control:
     def chooses(self, news: Array) -> bool:
         """Whether this step chooses the memories."""
         self._kept_for += 1
+        if news[OPENED] > MOST_OPENED:
+            self._keep = self._kept_for = 1
         return self._kept_for >= self._keep or news[SHIFTED] > MOST_SHIFT
 
     def chose(self, lost: float) -> None:

@@ -22,6 +22,9 @@ TO_START = np.ascontiguousarray(np.linalg.inv(np.vander(POINTS, increasing=True)
 FROM_MOMENTS = np.ascontiguousarray(np.linalg.inv(np.array([WEIGHTS, WEIGHTS * (1 - POINTS), POINTS == 1])))
 # A parabola is a straight line of the same mean and end, plus its bend times this shape.
 BEND, TO_BEND = (3 * POINTS - 1) * (POINTS - 1), TO_START[2] / 6
+SHUT = (
+    1e-20  # an outlet below this, such as the guarded root of zero, tells the integrator nothing of its size
+)
 
 
 def with_courses(system: System) -> System:
@@ -38,7 +41,8 @@ def with_courses(system: System) -> System:
     carried = stack([part_of(point, slice(0, states)), level, slope, curvature, once, twice])
     rest = part_of(point, slice(system.input_slice.stop, point.numel()))
     motion = stack([rates, pace * stack([slope, curvature, 0 * curvature, outlets, once])])
-    start = system.function(system.point())[-1].nonzeros()
+    start = np.array(system.function(system.point())[-1].nonzeros())
+    start[np.abs(start) < SHUT] = 0.0
     integrals = [Variable(name, "stream", value) for name, value in zip(system.outlets, start, strict=True)]
     own = [replace(state, period=0.0, noise=0.0) if state.period else state for state in system.states]
     return replace(

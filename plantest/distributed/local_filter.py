@@ -46,7 +46,7 @@ class LocalFilter(PartEkf):
         self._origin, self._trial = carrier.middle.copy(), carrier.middle.copy()
         self._sd = np.zeros(carrier.flow.size)
         self._path = np.zeros((3, len(system.inputs) + 1))
-        self._inlet_sd, self._chosen_at = np.zeros(inlets), np.ones(states + len(system.sensors))
+        self._inlet_sd, self._chosen_at = np.zeros(inlets), np.ones(states + len(system.sensors) + inlets)
         self.station = Station(
             node=node,
             columns=self.columns,

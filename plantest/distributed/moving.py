@@ -4,6 +4,7 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.distributed.course import FROM_MOMENTS, POINTS, TO_START
+from plantest.distributed.curvature import overlooked
 from plantest.distributed.station import FRESH, Station, Step
 from plantest.distributed.sweeps import advance
 from plantest.distributed.tree import COURSE
@@ -143,6 +144,7 @@ def land(s: Station, step: Step, fully: bool, after: Array, F: Array, Q: Array) 
         return False
     if fully:
         _linearise(s, head, F, Q, by_trial, direct)
+        s.overlooked = overlooked(s, step.dt, F[before:]) if step.dt > 0.0 and not s.status[FRESH] else 0.0
     copy_into(s.safe, guess)
     return True
 

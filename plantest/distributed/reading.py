@@ -9,9 +9,12 @@ from plantest.distributed.station import (
     COARSE,
     FRESH,
     INFORMED,
+    INLET_FLOOR,
     LOST,
     NEARNESS,
+    OPENED,
     SHIFTED,
+    STATE_FLOOR,
     STRIKES,
     SURPRISE,
     UNHELD,
@@ -39,11 +42,9 @@ from plantest.numerics.dense import (
 )
 from plantest.numerics.jit import kernel
 
-# What is known exactly is measured against these shares of its size, in place of an sd.
-STATE_FLOOR, INLET_FLOOR, ROUNDING = 1e-6, 1e-4, 1e-12
-ROUGH = (
-    2.0  # the variance of an inlet's bend over that of its end, above which it is white noise at this step
-)
+ROUNDING = 1e-12
+ROUGH = 2.0  # the variance of an inlet's bend over that of its end, above which it is white noise
+UNCOUPLED = 1e-10  # a share of the states' variances that an inlet brings, and that is as good as none
 CURVED = 0.1  # sds, that an inlet's correction may miss if its curvature is one over its size
 SHARPEST = 1e3  # the factor by which a reading cuts a variance, beyond which it counts as exact
 FORGIVEN_PER_ROW = 0.01  # restarts
@@ -87,8 +88,9 @@ def sense(stations: list[Station], step: Step, plant: Array, news: Array) -> Non
         mean = affine(node.moved, node.by_inlets[: states + len(s.watched)], _minus(inlets, node.guess), 1.0)
         copy_into(s.prior, mean[:size])
         s.news[UNSETTLED] = _distance(s, _minus(inlets, node.guess))
-        s.news[UNHELD], s.news[COARSE] = _distance(s, _minus(inlets, _held(s))), _coarse(s, mean)
-        s.news[SHIFTED] = s.news[INFORMED] = s.news[SURPRISE] = s.news[NEARNESS] = 0.0
+        s.news[UNHELD] = _distance(s, _minus(inlets, _held(s)))
+        s.news[COARSE] = max(_coarse(s, mean), s.overlooked)
+        s.news[INFORMED] = s.news[SURPRISE] = s.news[NEARNESS] = 0.0
         for i in range(states):
             s.sizes[i] = node.variances[i] + _floor(s, i)
             room = min(s.prior[i] - s.dae.limits[LOWER, i], s.dae.limits[UPPER, i] - s.prior[i])
@@ -111,8 +113,7 @@ def sense(stations: list[Station], step: Step, plant: Array, news: Array) -> Non
                 s.news[INFORMED], sd = 1.0, s.reading.outcome[count + j]
                 s.news[SURPRISE] = max(s.news[SURPRISE], abs(node.innovations[j]) / sd if sd > 0.0 else 0.0)
                 s.sizes[states + j] = min(sd**2 / node.sensor_noise[j, j], SHARPEST) if sd > 0.0 else 1.0
-        for i in range(len(s.sizes)):
-            s.news[SHIFTED] = max(s.news[SHIFTED], s.sizes[i] / s.chosen_at[i], s.chosen_at[i] / s.sizes[i])
+        _compare_sizes(s)
         if s.listened:
             S = sandwich(node.sensors, node.prior[:size, :size])
             copy_into(s.reading.whitened, node.innovations)
@@ -193,6 +194,23 @@ def record(s: Station, out: Array) -> bool:
 def _floor(s: Station, i: int) -> float:
     """The least variance that counts, for state i."""
     return (STATE_FLOOR * max(abs(s.prior[i]), 1e-3 * s.dae.limits[TYPICAL, i])) ** 2
+
+
+@kernel
+def _compare_sizes(s: Station) -> None:
+    """Complete `sizes`, and tell how far they have moved since the memories were chosen."""
+    node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
+    first = len(s.sizes) - inlets
+    s.news[SHIFTED] = s.news[OPENED] = 0.0
+    for i in range(first):
+        s.news[SHIFTED] = max(s.news[SHIFTED], s.sizes[i] / s.chosen_at[i], s.chosen_at[i] / s.sizes[i])
+    for j in range(inlets):
+        share = 0.0
+        for i in range(states):
+            for k in range(COURSE):
+                share += node.by_inlets[i, k * inlets + j] ** 2 / s.sizes[i]
+        s.sizes[first + j] = share * node.variances[states + j] + UNCOUPLED
+        s.news[OPENED] = max(s.news[OPENED], s.sizes[first + j] / s.chosen_at[first + j])
 
 
 @kernel

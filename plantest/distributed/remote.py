@@ -29,6 +29,8 @@ class _Share:
     """One actor's branches, with their columns renumbered among the columns of that actor alone."""
 
     def __init__(self, branches: Sequence[Branch]) -> None:
+        ends = {k for branch in branches for k in (branch.parent, *branch.children) if k is not None}
+        self.near = ends - {branch.part.number for branch in branches}  # other actors' parts, across an edge
         columns = [branch.columns for branch in branches]
         self.inputs, self.sensors, self.target = (
             np.unique(np.concatenate([getattr(each, name) for each in columns]))
@@ -66,7 +68,7 @@ class RemoteNetwork:
         with ExitStack() as stack:
             self._ray = stack.enter_context(cluster(address))
             stack.callback(self._dismiss)
-            self._home = home = pack(branches, self._count(len(branches), actors))
+            self._home = home = pack(branches, self._count(branches, actors))
             members = [np.flatnonzero(np.equal(home, actor)).tolist() for actor in range(max(home) + 1)]
             self._shares = [_Share([branches[k] for k in own]) for own in members]
             self._surely(lambda: [])
@@ -100,10 +102,12 @@ class RemoteNetwork:
         self._keep(saved)
         self._surely(self._restore)
 
-    def _count(self, parts: int, wanted: int | None) -> int:
+    def _count(self, branches: Sequence[Branch], wanted: int | None) -> int:
         cpus = int(self._ray.cluster_resources().get("CPU", 0))
         most = max(ACTORS_PER_CPU * cpus, ACTORS_ANYWHERE) if cpus else 0
-        count = min(parts, wanted or (parts if parts <= ACTORS_ANYWHERE else max(cpus, 1)))
+        # A feed, with neither states nor inlets, has too little to do for an actor of its own.
+        busy = max(sum(branch.part.system.input_slice.start > 0 for branch in branches), 1)
+        count = min(len(branches), wanted or (busy if busy <= ACTORS_ANYWHERE else max(cpus, 1)))
         if count > most:
             raise InputError(
                 f"The Ray cluster is too small: its {cpus} CPUs can carry {most} actors, not {count}. "
@@ -138,10 +142,12 @@ class RemoteNetwork:
 
     def _start(self) -> None:
         # A sliver of a CPU keeps actors off nodes that offer none, and lets them fit after a node is lost.
-        remote = self._ray.remote(
-            num_cpus=0.01, max_concurrency=2, enable_task_events=False, scheduling_strategy="SPREAD"
-        )(Actor)
-        self._actors = [remote.remote() for _ in self._shares]
+        remote = self._ray.remote(num_cpus=0.01, enable_task_events=False, scheduling_strategy="SPREAD")(
+            Actor
+        )
+        self._actors = [
+            remote.options(max_concurrency=1 + len(share.near)).remote() for share in self._shares
+        ]
         self._gather([actor.__ray_ready__.remote() for actor in self._actors], START_SECONDS)
         self._gather(
             [
@@ -154,10 +160,7 @@ class RemoteNetwork:
             self._gather(self._step(rows))
 
     def _neighbours(self, share: _Share) -> dict[int, Any]:
-        near = {k for branch in share.branches for k in (branch.parent, *branch.children) if k is not None}
-        return {
-            k: self._actors[self._home[k]] for k in near - {branch.part.number for branch in share.branches}
-        }
+        return {k: self._actors[self._home[k]] for k in share.near}
 
     def _restore(self) -> list[Any]:
         calls = []

@@ -13,4 +13,4 @@ from plantest.distributed.tree_filter import TreeFilter
 def network(branches: Sequence[Branch], scheme: Scheme, post: Post | None = None) -> Network:
     """Without a `post` to other actors, the branches must be the whole tree."""
     kind = TreeFilter if scheme.correlated else MeansNetwork
-    return kind(branches, scheme, post or Post(lambda *_: None))
+    return kind(branches, scheme, post or Post())

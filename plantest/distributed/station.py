@@ -18,8 +18,10 @@ from plantest.numerics.transition import Transition
 # STRIKES counts its recent restarts.
 LOST, STRIKES, FRESH, BLOWN = range(4)
 # The entries of the news of a step; each is the largest over the filters. control.py says what follows from them.
-UNSETTLED, UNHELD, COARSE, SHIFTED, INFORMED, SURPRISE, NEARNESS = range(7)
-NEWS = np.zeros(7)
+UNSETTLED, UNHELD, COARSE, SHIFTED, OPENED, INFORMED, SURPRISE, NEARNESS = range(8)
+NEWS = np.zeros(8)
+# What is known exactly is measured against these shares of its size, in place of an sd.
+STATE_FLOOR, INLET_FLOOR = 1e-6, 1e-4
 
 
 class Step(NamedTuple):
@@ -75,8 +77,9 @@ class Station(Struct):
     watched: Array  # from the inlets' numbers to what is estimated of them: those values, then their bends
     safe: Array  # the last guess along which the unit could be integrated
     inlet_sd: Array  # before the last readings
-    # The states' prior variances, then the factor by which each reading cuts its own: now, and when the memories
-    # were chosen.
+    overlooked: float = 0.0  # by `curvature.overlooked`
+    # The states' prior variances, the factor by which each reading cuts its own, and the share of those variances
+    # that each inlet brings: now, and when the memories were chosen.
     sizes: Array
     chosen_at: Array
     strayed: bool = False  # whether the last correction was more than the streams can follow linearly

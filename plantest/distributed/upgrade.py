@@ -53,7 +53,7 @@ def upgraded(
                 if name not in found or name.split(".")[0] in part.units:
                     found[name] = old, place
         answering |= dict.fromkeys(part.units, part)
-    tree = TreeFilter(branches, scheme, Post(lambda *_: None))
+    tree = TreeFilter(branches, scheme, Post())
     for local in tree.filters:
         system = local.system
         for k, name in enumerate(_entries(system)):

@@ -20,7 +20,7 @@ TRUTH: dict[str, Any] = {"color": INK, "lw": 0.55, "label": "truth", "zorder": 2
 def unit_of(subject: Subject, name: str) -> str:
     """The unit of measure of a variable or a tag."""
     tag = subject.plant._sensors.get(name) or subject.plant._inputs.get(name)
-    return (tag or subject.plant._variable(name)).unit
+    return (tag or subject.variables.get(name) or subject.plant._variable(name)).unit
 
 
 def axis_label(subject: Subject, name: str) -> str:

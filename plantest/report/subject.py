@@ -13,6 +13,7 @@ import pandas as pd
 from plantest.data.estimates import Estimates
 from plantest.errors import InputError
 from plantest.model.flowsheet import Flowsheet
+from plantest.model.variables import Variable
 from plantest.report.style import COLOURS
 from plantest.report.traces import Clock
 from plantest.report.verdict import Verdict, judge
@@ -79,6 +80,11 @@ class Subject:
         return dict(tags)
 
     @cached_property
+    def variables(self) -> dict[str, Variable]:
+        """The plant's, and the streams at which algebraic loops are cut: those are estimated, but no unit's own."""
+        return {name: Variable(name, "algebraic") for name in self.first.mean} | self.plant._variables()
+
+    @cached_property
     def tracked(self) -> list[str]:
         """The tracked parameters."""
         return [name for name in self.plant._tracked if name in self.first.mean]
@@ -90,7 +96,7 @@ class Subject:
         First come a few whose band missed the truth. Then the units take turns, each with a spread of its states
         that have noise, or of those along its profile. States without noise and algebraic variables come last.
         """
-        variables = self.plant._variables()
+        variables = self.variables
         along = {name for unit in self.plant._units.values() for name in chain(*unit._profiles.values())}
         ranks: list[dict[str, list[str]]] = [defaultdict(list) for _ in range(3)]
         read = [self.plant._sensors[tag].measures for tag in self.sensors]

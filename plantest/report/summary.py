@@ -65,7 +65,8 @@ def remarks(run: Estimates) -> list[str]:
 def last_values(run: Estimates, plant: Flowsheet, names: Sequence[str]) -> pd.DataFrame:
     """The estimate, sd and unit of each name in the last row."""
     mean, sd = (frame.iloc[-1][list(names)] for frame in (run.mean, run.sd))
-    units = [plant._variable(name).unit for name in names]
+    declared = plant._variables()
+    units = [declared[name].unit if name in declared else "" for name in names]
     return pd.DataFrame({"estimate": mean, "sd": sd, "unit": units}).rename_axis("variable")
 
 

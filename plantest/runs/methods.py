@@ -9,7 +9,7 @@ from plantest.distributed.part_ekf import Scheme
 from plantest.distributed.partition import partition
 from plantest.distributed.runners import network
 from plantest.distributed.tree import Branch, grow
-from plantest.errors import InputError, suggest
+from plantest.errors import InputError, listed, suggest
 from plantest.estimators.contract import Runner, Single
 from plantest.estimators.ekf import AdapterFactory, Ekf
 from plantest.estimators.smoother import Smoother
@@ -104,6 +104,19 @@ def filters_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[Gr
     if settings.exchange == "means":
         return tuple(part.units for part in held_partition(plant, system))
     return tuple(default_groups(plant)) if settings.method == "distributed" else ()
+
+
+def unheard_notes(plant: Flowsheet, system: System, settings: Settings) -> list[str]:
+    """For a run that learns noise levels: a note on the filters that have noise, and no sensor to learn it from."""
+    if settings.method != "distributed":
+        return []
+    parts = (held_partition if settings.exchange == "means" else partition)(plant, system)
+    unheard = [p.name for p in parts if not p.system.sensors and any(v.noise for v in p.system.states)]
+    note = (
+        f"The noise of {listed(unheard, 8)} was not learnt, because each filter learns from its own sensors. If that "
+        "noise is wrong, it is blamed on other units. Join such a unit to one with sensors, with --group."
+    )
+    return [note] if unheard else []
 
 
 def tree_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[list[Branch], Scheme]:

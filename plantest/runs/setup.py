@@ -81,6 +81,8 @@ def configured(plant: Flowsheet, settings: Settings) -> Flowsheet:
             raise InputError(f"{settings.tuning}: {error}") from None
     plant.track(*settings.track)
     for units in settings.group:
+        if not isinstance(units, str):
+            raise InputError(f'Write each group as one text, such as "mixer,reactor", not as {units!r}.')
         plant.group(*(name.strip() for name in units.split(",")))
     validate(plant)
     return plant

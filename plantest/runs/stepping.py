@@ -17,7 +17,7 @@ from plantest.distributed.control import limit_notes
 from plantest.errors import DivergenceError, PlantestWarning
 from plantest.estimators.contract import Event, Record, Runner
 from plantest.estimators.smoother import Smoother
-from plantest.runs.methods import filters_of
+from plantest.runs.methods import filters_of, unheard_notes
 from plantest.runs.result import Result
 from plantest.runs.setup import Setup
 from plantest.tuning.tracking import doubts
@@ -129,6 +129,7 @@ def result_of(
     happened = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})
     innovations, verdicts = by_tag(record.innovation, np.nan), by_tag(record.verdict, 0).astype(np.int8)
     notes = [*setup.table.notes, *repeat_notes(innovations, verdicts), *doubted, *limit_notes(events)]
+    notes += unheard_notes(setup.plant, setup.system, setup.settings) if setup.settings.adapt else []
     return Result(
         mean=by_variable(record.mean),
         sd=sd,

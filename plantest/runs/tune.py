@@ -21,6 +21,7 @@ from plantest.model.flowsheet import Flowsheet, as_names
 from plantest.model.tuning import Tuning, tuned
 from plantest.numerics.steady import started
 from plantest.runs.adapting import Listening
+from plantest.runs.methods import unheard_notes
 from plantest.runs.settings import Settings
 from plantest.runs.setup import Data, Setup, configured, set_up
 from plantest.runs.stepping import Stepper, clock
@@ -124,7 +125,7 @@ def tune(
         readings=readings,
         log_likelihood=(first.log_likelihood, last.log_likelihood),
         passes=passes,
-        notes=setup.table.notes,
+        notes=(*setup.table.notes, *unheard_notes(setup.plant, setup.system, setup.settings)),
         warnings=tuple(doubts),
     )
 

@@ -24,7 +24,7 @@ class Outcome:
         readings: How many readings of each sensor were used.
         log_likelihood: Of the record, before and after.
         passes: How often the filter went through the record.
-        notes: What the user should know about the data.
+        notes: What the user should know about the data and the filters.
         warnings: Reasons not to trust the result.
     """
 

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import plantest as pt
-from bench import peers
+from bench import peers, waiting
 from bench.commands import command, per_extra_row, split
 from bench.contest import accuracy, contest, floor_ms, in_blocks, ours, without_compiler
-from plantest.flowsheets import purge, recycle, site
+from plantest.flowsheets import bsm1, purge, recycle, site
 
 TRAINS, MOST_CENTRAL = (1, 3, 12, 40, 120), 12
 METHODS = {
@@ -39,6 +39,17 @@ def small(out: Path) -> None:
     whole = contest(plant, run, {"whole command, per extra row": per_extra_row("recycle")}, turns=3)
     table = pd.concat([table, whole.assign(speed=table["ms_per_step"].iloc[0] / whole["ms_per_step"])])
     show(f"recycle, 85 states. The products of F P F' alone take {floor_ms(85):.3f} ms.", table)
+
+
+def wastewater(out: Path) -> None:
+    plant = bsm1()
+    model = peers.Model(plant)
+    entrants = {
+        "FilterPy baseline": lambda data: peers.filterpy(model, data),
+        "central": ours(plant),
+        "distributed": ours(plant, method="distributed"),
+    }
+    show("bsm1, 145 states.", contest(plant, pt.simulate(plant, 1.0, seed=1), entrants, turns=3))
 
 
 def medium(out: Path) -> None:
@@ -87,6 +98,12 @@ def large(out: Path) -> None:
     )
 
 
+def waits(out: Path) -> None:
+    plant = site(120)
+    shares = waiting.shares(plant, pt.simulate(plant, 4.0, seed=1).data)
+    show(f"site, 10,200 states: {shares.sum():.0%} of a row must wait.", shares.to_frame("share"))
+
+
 def scaling(out: Path) -> None:
     rows = []
     for trains in TRAINS:
@@ -122,7 +139,15 @@ def scaling(out: Path) -> None:
     print(f"The plot is {out / 'scaling.png'}")
 
 
-PARTS = {"small": small, "medium": medium, "do-mpc": do_mpc, "large": large, "scaling": scaling}
+PARTS = {
+    "small": small,
+    "bsm1": wastewater,
+    "medium": medium,
+    "do-mpc": do_mpc,
+    "large": large,
+    "waiting": waits,
+    "scaling": scaling,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)

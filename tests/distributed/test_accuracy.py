@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import quad
 from scipy.linalg import solve_continuous_lyapunov
 
 import plantest as pt
@@ -122,7 +123,7 @@ def test_an_initial_error_washes_out_of_a_strong_recycle():
     )
 
 
-def test_an_algebraic_loop_of_units_is_solved_and_its_streams_are_reported():
+def test_an_algebraic_loop_of_units_is_solved_and_its_streams_are_reported(tmp_path):
     plant = tanks(1)
     plant.add(pt.units.mixer("mix", ["flow"]), pt.units.splitter("split", ["flow"], back=0.5), tank("last"))
     for link in (
@@ -135,6 +136,8 @@ def test_an_algebraic_loop_of_units_is_solved_and_its_streams_are_reported():
     plant.sensor("F", "split.inlet.flow", 0.01)
     _, tree = assert_like_central(plant, pt.simulate(plant, 10, seed=1).data)
     np.testing.assert_allclose(tree.mean["split.inlet.flow"], np.sqrt(tree.mean["tank1.level"]), rtol=1e-3)
+    tree.report(tmp_path / "report.html")
+    assert "split.inlet.flow" in (tmp_path / "report.html").read_text()
 
 
 def test_a_discrete_controller_has_its_own_filter_whatever_its_period():
@@ -255,3 +258,66 @@ def test_a_model_that_keeps_blowing_up_stops_the_run():
     assert caught.value.partial.mean["tank1.level"].tolist() == pytest.approx(
         [1.0] * len(caught.value.partial.mean)
     )
+
+
+def bent_stream(time):
+    """A valve follows its logged set point, and a slow tank collects the square of its opening."""
+    trim = pt.Unit("trim")
+    trim.outlet("out0", x=trim.output("flow", trim.inlet("in0", ["x"]).x ** 2))
+    plant = pt.Flowsheet(dt=1.0, start="steady")
+    plant.add(pt.units.feed("set", x=1.0), lag("valve", time, 0.01, initial_sd=0.003), trim)
+    plant.add(lag("tank", 20.0, 0.0003, initial_sd=0.001))
+    for link in ("set.outlet valve.in0", "valve.out0 trim.in0", "trim.out0 tank.in0"):
+        plant.connect(*link.split())
+    plant.input("U", "set.x", excitation=(0.5, 1.5))
+    plant.sensor("Y", "tank.x", 0.002)
+    return plant
+
+
+@pytest.mark.parametrize("group", [(), "trim,tank"])
+@pytest.mark.parametrize("time", [0.3, 0.03])
+def test_a_curved_unit_behind_a_stream_that_moves_within_a_row(time, group):
+    plant = bent_stream(time)
+    data = pd.DataFrame({"time": [0.0, 1.0, 2.0], "U": [1.0, 2.0, 2.0], "Y": [1.0, np.nan, np.nan]})
+    result = pt.estimate(plant, data, method="distributed", group=group).mean["tank.x"].iloc[-1]
+    gathered = quad(lambda t: np.exp((t - 1) / 20) * (2 - np.exp(-t / time)) ** 2 / 20, 0, 1)[0]
+    assert result == pytest.approx(np.exp(-1 / 20) + gathered, abs=1e-4)
+
+
+def test_a_stream_that_was_shut_is_remembered_from_when_it_opens():
+    fed = pt.Unit("fed")
+    x, valve = fed.state("x", 0.0, noise=0.05), fed.input("open", 0.0)
+    fed.derivative(x, valve * (fed.inlet("in0", ["x"]).x - x) - 0.05 * x)
+    plant = pt.Flowsheet(dt=0.05)
+    plant.add(lag("source", 20.0, 0.1, inlets=0, initial_sd=0.3), fed)
+    plant.connect("source.out0", "fed.in0")
+    plant.input("V", "fed.open")
+    plant.sensor("Y", "fed.x", 0.05)
+    assert_like_central(plant, pt.simulate(plant, 10, seed=1, changes={"V": {0: 0, 6.5: 1}}).data)
+
+
+def test_a_weir_that_starts_dry_begins_to_spill():
+    pond = pt.Unit("pond")
+    level = pond.state("level", 1.0, noise=0.02)
+    pond.derivative(level, pond.input("rain", 1.0) - level)
+    pond.outlet("out0", x=3 * ca.sqrt(ca.fmax(level - 1, 1e-100)))
+    plant = pt.Flowsheet(dt=1.0)
+    plant.add(pond, lag("tank", 1.0, 0.02))
+    plant.connect("pond.out0", "tank.in0")
+    plant.input("U", "pond.rain")
+    plant.sensor("L", "pond.level", 0.02)
+    data = pd.DataFrame({"time": [0.0, 1.0, 2.0], "U": [0.5, 2.0, 2.0], "L": [1.0, np.nan, np.nan]})
+    result = pt.estimate(plant, data, method="distributed")
+    above = 1.5 - np.exp(-1) / 2
+    spilt = quad(lambda t: np.exp(t - 1) * 3 * max(1 - above * np.exp(-t), 0) ** 0.5, 0, 1)[0]
+    assert result.events.empty
+    assert result.mean["tank.x"].iloc[-1] == pytest.approx(spilt, abs=0.01)
+
+
+def test_noise_that_no_filter_can_learn_is_named():
+    data = pt.simulate(branches(), 5, seed=1).data
+    apart, joined = (
+        pt.estimate(branches(), data, method="distributed", adapt=True, group=group) for group in ((), "*")
+    )
+    assert any("The noise of source and unread was not learnt" in note for note in apart.notes)
+    assert not joined.notes

@@ -122,7 +122,7 @@ def test_ctrl_c_leaves_no_process_behind(tmp_path):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
     try:
-        while len(actors_under(command.pid)) < 6:  # one for each unit
+        while len(actors_under(command.pid)) < 5:  # one for each unit but the feed
             assert command.poll() is None
             time.sleep(0.2)
         started = psutil.Process(command.pid).children(recursive=True)

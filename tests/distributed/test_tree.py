@@ -2,6 +2,8 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from itertools import permutations
+from queue import SimpleQueue
 
 import numpy as np
 import pytest
@@ -65,10 +67,11 @@ def test_filters_hear_only_from_units_that_a_stream_joins_them_to(seed, monkeypa
     data = case.simulate().data.iloc[:25]
     setup, branches, scheme = tree(case.plant, data)
     rows, spoken = setup.schedule().rows, set()
+    wires = {pair: SimpleQueue() for pair in permutations(range(len(branches)), 2)}
 
-    def deliver(receiver, key, packet):
-        spoken.add(frozenset(branches[k].part.name for k in key[1:3]))
-        posts[receiver].put(key, packet)
+    def put(sender, receiver, packet):
+        spoken.add(frozenset(branches[k].part.name for k in (sender, receiver)))
+        wires[sender, receiver].put(packet)
 
     def run(branch, post):
         own, out = (
@@ -79,7 +82,7 @@ def test_filters_hear_only_from_units_that_a_stream_joins_them_to(seed, monkeypa
         filters[branch.part.number].run(own, out.flat)
         return out.flat
 
-    posts = [Post(deliver) for _ in branches]
+    posts = [Post(put, lambda *pair: wires[pair].get(timeout=60)) for _ in branches]
     filters = [network([branch], scheme, post) for branch, post in zip(branches, posts, strict=True)]
     with ThreadPoolExecutor(len(branches)) as threads:
         apart = sum(threads.map(run, branches, posts))
