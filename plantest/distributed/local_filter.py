@@ -118,21 +118,18 @@ class LocalFilter(PartEkf):
 
         A guess of the inlets can lie where the unit has no equations. It is then drawn back to one that served.
         """
-        for retreat in range(RETREATS + 1):
-            try:
-                return self._move(step, fully, due)
-            except DivergenceError as error:
-                guess = self.node.read().guess
-                if retreat == RETREATS or np.array_equal(guess, self._safe):
-                    self.restart(error, time)
-                    break
-                halfway = np.where(np.isfinite(guess), (guess + self._safe) / 2, self._safe)
-                self.node.write(guess=halfway if retreat + 1 < RETREATS else self._safe.copy())
-        try:
-            return self._move(step, fully, due)
-        except DivergenceError as error:
+        guess, safe = self.node.read().guess, self._safe.copy()
+        if not (error := self._attempt(guess, step, fully, due)):
+            return
+        if np.array_equal(guess, safe) or (error := self._attempt(safe, step, fully, due)):
+            self.restart(error, time)
+        else:
+            way = np.where(np.isfinite(guess), guess - safe, 0.0)
+            if any(not self._attempt(safe + way / 2**k, step, fully, due) for k in range(1, RETREATS)):
+                return
+        if error := self._attempt(safe, step, fully, due):
             error.time = time
-            raise
+            raise error
 
     def recover(self, step: Step, time: float) -> None:
         """Restart a filter that `reading.conclude` found blown up."""
@@ -212,6 +209,14 @@ class LocalFilter(PartEkf):
     def _share_exponential(self) -> None:
         self._noise_of_carrier = self.propagator.noise
         self.station.write(kept=self.carrier.kept, kept_span=float(self.carrier.kept_span))
+
+    def _attempt(self, guess: Array, step: Step, fully: bool, due: Array) -> DivergenceError | None:
+        self.node.write(guess=guess)
+        try:
+            self._move(step, fully, due)
+        except DivergenceError as error:
+            return error
+        return None
 
     def _move(self, step: Step, fully: bool, due: Array) -> None:
         states, (F, _, Q) = len(self.system.states), self.carrier.kept

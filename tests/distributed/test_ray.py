@@ -9,6 +9,7 @@ import sys
 import time
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from threading import Timer
 
 import numpy as np
 import pandas as pd
@@ -186,8 +187,10 @@ def test_a_cluster_survives_the_loss_of_an_actor_and_then_of_a_node(tmp_path, mo
             runner.run(rows[:40], record.flat[:40])
             runner.save()
             runner.run(rows[40:80], record.flat[40:80])
-            actors_under(worker.pid)[0].kill()
+            # This comes in the middle of a block, while its neighbour waits for a packet.
+            (killer := Timer(0.05, actors_under(worker.pid)[0].kill)).start()
             runner.run(rows[80:140], record.flat[80:140])
+            killer.join()
             assert actors_under(worker.pid)
             end(worker)
             runner.run(rows[140:], record.flat[140:])
