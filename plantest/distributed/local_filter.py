@@ -4,7 +4,7 @@ import numpy as np
 
 from plantest.arrays import Array, Indices
 from plantest.distributed import moving, reading
-from plantest.distributed.course import TO_BEND, TO_START, with_courses
+from plantest.distributed.course import TO_BEND, TO_START, Carrier, with_courses
 from plantest.distributed.local_model import LocalModel
 from plantest.distributed.node import BELIEF, MATRIX, Node
 from plantest.distributed.part_ekf import PartEkf, Scheme
@@ -14,7 +14,7 @@ from plantest.errors import DivergenceError
 from plantest.estimators.contract import Saved, prefixed, under
 from plantest.numerics.compiled import Differentiated
 from plantest.numerics.flow import Flow, Interval
-from plantest.numerics.transition import Propagator, Transition
+from plantest.numerics.transition import Transition
 
 RETREATS = 6  # halvings of the way back to a guess that served
 KEPT = (*BELIEF, "by_inlets")  # the last slopes serve the next pass of means alone
@@ -27,10 +27,9 @@ class LocalFilter(PartEkf):
         super().__init__(branch, scheme)
         system, functions, self.node = self.system, self.flow.functions, node
         states, inlets = len(system.states), len(system.inlets)
-        self.carrier = carrier = Propagator(Flow(with_courses(system)) if states else self.flow)
-        self.propagator.kept = Transition(
-            MATRIX, MATRIX, MATRIX
-        )  # it only holds the noise, so spare the room
+        self.carrier = carrier = Carrier(Flow(with_courses(system)) if states else self.flow)
+        # The EKF's own propagator only holds the noise, so spare the room.
+        self.propagator.kept = Transition(MATRIX, MATRIX, MATRIX)
         self.transition = self.propagator.kept
         self._noise_of_carrier = self.propagator.noise
         self._model, self._informed = LocalModel(self) if self.adapters else None, False

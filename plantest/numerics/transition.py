@@ -116,11 +116,14 @@ class Propagator:
             return self.kept if linear else self.kept._replace(whole=whole)
         scale = np.where(sd > 0, sd, 1e-9 * flow.dae.limits[TYPICAL, : len(sd)])
         terms = EXACT_TERMS if linear else TERMS
-        self.kept = Transition(
-            *discretise(self._pattern, entries[CENTRE], self._continuous, span, scale, terms)
-        )
+        self.kept = self._exponential(span, scale, terms)
         entries[KEPT], self.kept_span = entries[CENTRE], span
         return self.kept
+
+    def _exponential(self, span: float, scale: Array, terms: int) -> Transition:
+        return Transition(
+            *discretise(self._pattern, self.entries[CENTRE], self._continuous, span, scale, terms)
+        )
 
     def _trace_by_flow(self, point: Array, interval: Interval, start: float, stop: float, sd: Array) -> None:
         """As `trace`, by whichever integrator suits the plant."""
