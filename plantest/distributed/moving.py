@@ -64,22 +64,23 @@ def launch(s: Station, step: Step) -> bool:
     if not _moves(s, step):
         return False
     guess, carried = s.node.guess, s.carrier.states
-    copy_into(s.origin, s.point[:states])
+    origin, sd, P, intensity = s.origin, s.sd, s.covariance, s.intensity
+    copy_into(origin, s.point[:states])
     for i in range(states):
-        s.sd[i] = np.sqrt(max(s.covariance[i, i], 0.0) + s.intensity[i] * step.dt)
+        sd[i] = np.sqrt(max(P[i, i], 0.0) + intensity[i] * step.dt)
     for order in range(COURSE):
         for j in range(inlets):
             # From differences, so that an inlet that stands still has no slope at all.
             end = guess[2 * inlets + j]
             rise = TO_START[order, 0] * (guess[j] - end) + TO_START[order, 1] * (guess[inlets + j] - end)
-            s.origin[states + order * inlets + j] = rise + (end if order == 0 else 0.0)
-            s.sd[states + order * inlets + j] = s.inlet_sd[j]
+            origin[states + order * inlets + j] = rise + (end if order == 0 else 0.0)
+            sd[states + order * inlets + j] = s.inlet_sd[j]
     for row in range(3):
         for j in range(inputs):
             s.path[row, j] = step.inputs[row, s.columns.inputs[j]]
         s.path[row, inputs] = 1.0 / step.dt
-    copy_into(s.origin[carried + inputs + 1 :], s.point[states + inlets + inputs :])
-    copy_into(s.trial, s.origin)
+    copy_into(origin[carried + inputs + 1 :], s.point[states + inlets + inputs :])
+    copy_into(s.trial, origin)
     return True
 
 
@@ -158,16 +159,17 @@ def _moves(s: Station, step: Step) -> bool:
 def _from_moments(s: Station, values: Array, by_trial: Array, direct: Array) -> None:
     """Fill the rows of the outlets' first two points, from their two integrals and their end."""
     outlets = len(s.outlet_now)
+    sd, inlet_sd, trial, origin = s.sd, s.inlet_sd, s.trial, s.origin
     for i in range(outlets):
         once, twice, end = s.carrier.states - 2 * outlets + i, s.carrier.states - outlets + i, 2 * outlets + i
         # The integrals start from the outlet's usual size, against which the integrator measures their error.
-        mean, moment = s.trial[once] - s.origin[once], s.trial[twice] - s.origin[twice] - s.origin[once]
-        s.sd[once] = 0.0
+        mean, moment = trial[once] - origin[once], trial[twice] - origin[twice] - origin[once]
+        sd[once] = 0.0
         for j in range(s.dae.states):
-            s.sd[once] += abs(by_trial[end, j]) * s.sd[j]
+            sd[once] += abs(by_trial[end, j]) * sd[j]
         for j in range(len(s.inlet_now)):
-            s.sd[once] += abs(direct[end, 2 * len(s.inlet_now) + j]) * s.inlet_sd[j]
-        s.sd[twice] = s.sd[once]
+            sd[once] += abs(direct[end, 2 * len(s.inlet_now) + j]) * inlet_sd[j]
+        sd[twice] = sd[once]
         for k in range(2):
             row, (of_mean, of_moment, of_end) = k * outlets + i, FROM_MOMENTS[k]
             values[row] = of_mean * mean + of_moment * moment + of_end * values[end]

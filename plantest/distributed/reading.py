@@ -81,23 +81,18 @@ def sense(stations: list[Station], step: Step, plant: Array, news: Array) -> Non
     """After `sweeps.predict`: the predicted point, its innovations, and the news of how good the step is."""
     for s in stations:
         node, states, size = s.node, s.dae.states, len(s.covariance)
-        node.prior, node.variances = covariance(node, node.edge.prior, 0, node.starts[0]), np.empty(size)
+        prior, variances = covariance(node, node.edge.prior, 0, node.starts[0]), np.empty(size)
         for i in range(size):
-            node.variances[i] = max(node.prior[i, i], 0.0)
+            variances[i] = max(prior[i, i], 0.0)
+        node.prior, node.variances = prior, variances
         inlets = picked(node.streams, node.wiring.inlets)
         mean = affine(node.moved, node.by_inlets[: states + len(s.watched)], _minus(inlets, node.guess), 1.0)
         copy_into(s.prior, mean[:size])
+        s.news[NEARNESS] = _size_up(s)
         s.news[UNSETTLED] = _distance(s, _minus(inlets, node.guess))
         s.news[UNHELD] = _distance(s, _minus(inlets, _held(s)))
         s.news[COARSE] = max(_coarse(s, mean), s.overlooked)
-        s.news[INFORMED] = s.news[SURPRISE] = s.news[NEARNESS] = 0.0
-        for i in range(states):
-            s.sizes[i] = node.variances[i] + _floor(s, i)
-            room = min(s.prior[i] - s.dae.limits[LOWER, i], s.dae.limits[UPPER, i] - s.prior[i])
-            if node.variances[i] > 0.0:
-                s.news[NEARNESS] = max(
-                    s.news[NEARNESS], np.sqrt(node.variances[i]) / room if room > 0.0 else 1.0
-                )
+        s.news[INFORMED] = s.news[SURPRISE] = 0.0
 
         readings = picked(step.readings, s.columns.sensors)
         for j in range(len(readings) if s.status[LOST] else 0):
@@ -135,25 +130,32 @@ def conclude(stations: list[Station], first: int, step: Step) -> int:
         s = stations[k]
         node, states, size = s.node, s.dae.states, len(s.covariance)
         posterior = covariance(node, node.edge.posterior, 0, size)
-        copy_into(s.point, s.prior)
+        point, prior, P, correction, variances = (
+            s.point,
+            s.prior,
+            s.covariance,
+            node.correction,
+            node.variances,
+        )
+        copy_into(point, prior)
         for i in range(size):
-            s.point[i] += node.correction[i]
-            copy_into(s.covariance[i], posterior[i])
+            point[i] += correction[i]
+            copy_into(P[i], posterior[i])
         for j in range(size - states):
-            s.inlet_sd[j] = np.sqrt(node.variances[states + j])
+            s.inlet_sd[j] = np.sqrt(variances[states + j])
         for i in range(len(s.outlet_now) if states else 0):
             for order in range(2):
                 place = s.carrier.states - (order + 1) * len(s.outlet_now) + i
                 s.origin[place] = node.moved[len(node.moved) - node.wiring.outlets + s.outlet_now[i]]
         copy_into(s.screen.reshape(-1), s.reading.memory.reshape(-1))
-        if s.status[BLOWN] or restore(s.dae, s.point, s.covariance, s.prior) or record(s, step.out):
+        if s.status[BLOWN] or restore(s.dae, point, P, prior) or record(s, step.out):
             return k
         s.status[FRESH], s.added, s.strayed = 0.0, zeros(0, 0), False
         for i in range(size):
-            change = node.correction[i]
-            sd = np.sqrt(abs(s.covariance[i, i]) + 0.01 * node.variances[i])
-            bent = i >= states and change**2 > CURVED * abs(s.point[i]) * sd
-            s.strayed = s.strayed or bent or s.point[i] != s.prior[i] + change
+            change = correction[i]
+            sd = np.sqrt(abs(P[i, i]) + 0.01 * variances[i])
+            bent = i >= states and change**2 > CURVED * abs(point[i]) * sd
+            s.strayed = s.strayed or bent or point[i] != prior[i] + change
         if step.last:
             s.status[LOST], s.status[STRIKES] = 0.0, max(s.status[STRIKES] - FORGIVEN_PER_ROW, 0.0)
             step.out[-1] += node.log_likelihood
@@ -183,44 +185,53 @@ def any_strayed(stations: list[Station]) -> bool:
 def record(s: Station, out: Array) -> bool:
     """Describe the point, in the filter's record and in the plant's. Gives True on a blow-up."""
     count = s.dae.states + s.reported.size
-    if describe(s.dae, s.reported, s.point, s.covariance, s.record[:count], s.record[count : 2 * count]):
+    values, target = s.record, s.columns.target
+    if describe(s.dae, s.reported, s.point, s.covariance, values[:count], values[count : 2 * count]):
         return True
-    for i in range(len(s.columns.target)):
-        out[s.columns.target[i]] = s.record[i]
+    for i in range(len(target)):
+        out[target[i]] = values[i]
     return False
 
 
 @kernel
-def _floor(s: Station, i: int) -> float:
-    """The least variance that counts, for state i."""
-    return (STATE_FLOOR * max(abs(s.prior[i]), 1e-3 * s.dae.limits[TYPICAL, i])) ** 2
+def _size_up(s: Station) -> float:
+    """Fill the states' `sizes`. Gives the largest ratio of a state's sd to its distance from a bound."""
+    point, variances, limits, sizes, nearness = s.prior, s.node.variances, s.dae.limits, s.sizes, 0.0
+    for i in range(s.dae.states):
+        sizes[i] = variances[i] + (STATE_FLOOR * max(abs(point[i]), 1e-3 * limits[TYPICAL, i])) ** 2
+        room = min(point[i] - limits[LOWER, i], limits[UPPER, i] - point[i])
+        if variances[i] > 0.0:
+            nearness = max(nearness, np.sqrt(variances[i]) / room if room > 0.0 else 1.0)
+    return nearness
 
 
 @kernel
 def _compare_sizes(s: Station) -> None:
     """Complete `sizes`, and tell how far they have moved since the memories were chosen."""
     node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
-    first = len(s.sizes) - inlets
-    s.news[SHIFTED] = s.news[OPENED] = 0.0
+    sizes, chosen_at, by_inlets, news = s.sizes, s.chosen_at, node.by_inlets, s.news
+    first = len(sizes) - inlets
+    news[SHIFTED] = news[OPENED] = 0.0
     for i in range(first):
-        s.news[SHIFTED] = max(s.news[SHIFTED], s.sizes[i] / s.chosen_at[i], s.chosen_at[i] / s.sizes[i])
+        news[SHIFTED] = max(news[SHIFTED], sizes[i] / chosen_at[i], chosen_at[i] / sizes[i])
     for j in range(inlets):
         share = 0.0
         for i in range(states):
             for k in range(COURSE):
-                share += node.by_inlets[i, k * inlets + j] ** 2 / s.sizes[i]
-        s.sizes[first + j] = share * node.variances[states + j] + UNCOUPLED
-        s.news[OPENED] = max(s.news[OPENED], s.sizes[first + j] / s.chosen_at[first + j])
+                share += by_inlets[i, k * inlets + j] ** 2 / sizes[i]
+        sizes[first + j] = share * node.variances[states + j] + UNCOUPLED
+        news[OPENED] = max(news[OPENED], sizes[first + j] / chosen_at[first + j])
 
 
 @kernel
 def _held(s: Station) -> Array:
     """The numbers of inlets that stay as they are."""
     numbers = np.empty(len(s.safe))
-    for j in range(len(s.inlet_now)):
+    inlet_now, point, states = s.inlet_now, s.point, s.dae.states
+    for j in range(len(inlet_now)):
         for k in range(COURSE):
-            numbers[k * len(s.inlet_now) + j] = s.point[s.dae.states + j]
-        numbers[s.inlet_now[j]] = s.point[s.dae.states + j]
+            numbers[k * len(inlet_now) + j] = point[states + j]
+        numbers[inlet_now[j]] = point[states + j]
     return numbers
 
 
@@ -236,16 +247,17 @@ def _minus(first: Array, second: Array) -> Array:
 def _distance(s: Station, change: Array) -> float:
     """The largest move, in prior sds, that this change of the inlets' numbers makes in them and in the states."""
     node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
+    variances, sizes, point, used_now = node.variances, s.sizes, s.prior, s.used_now
     worst, largest, shift = 0.0, 0.0, affine(np.zeros(states), node.by_inlets[:states], change, 1.0)
     for i in range(states):
-        worst = max(worst, shift[i] ** 2 / (node.variances[i] + _floor(s, i)))
+        worst = max(worst, shift[i] ** 2 / sizes[i])
     for value in node.guess:
         largest = max(largest, abs(value))
-    for k in range(COURSE * inlets + len(s.used_now)):
-        j = k % inlets if k < COURSE * inlets else s.used_now[k - COURSE * inlets]
+    for k in range(COURSE * inlets + len(used_now)):
+        j = k % inlets if k < COURSE * inlets else used_now[k - COURSE * inlets]
         moved = change[k if k < COURSE * inlets else s.inlet_now[j]]
         if moved != 0.0:
-            variance = node.variances[states + j] + (INLET_FLOOR * s.prior[states + j]) ** 2
+            variance = variances[states + j] + (INLET_FLOOR * point[states + j]) ** 2
             share = moved**2 / (variance + (ROUNDING * largest) ** 2)
             worst = max(worst, share) if share == share else np.inf
     return np.sqrt(worst)
@@ -261,19 +273,20 @@ def _coarse(s: Station, mean: Array) -> float:
     node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
     if not states or not inlets:
         return 0.0
+    prior, by_inlets, sizes = node.prior, node.by_inlets, s.sizes
     bends, effect, worst = slice(states + inlets, states + 2 * inlets), zeros(states, inlets), 0.0
     for k in range(COURSE):
-        add_into(effect, node.by_inlets[:states, k * inlets : (k + 1) * inlets], BEND[k])
+        add_into(effect, by_inlets[:states, k * inlets : (k + 1) * inlets], BEND[k])
     scatter, shift = (
-        times(effect, node.prior[bends, bends]),
+        times(effect, prior[bends, bends]),
         affine(np.zeros(states), effect, mean[bends], 1.0),
     )
     for i in range(states):
         square = shift[i] ** 2
         for j in range(inlets):
             square += scatter[i, j] * effect[i, j]
-            end = node.prior[states + j, states + j]
-            if node.prior[bends.start + j, bends.start + j] > ROUGH * end:
-                square += node.by_inlets[i, 2 * inlets + j] ** 2 * end
-        worst = max(worst, square / (node.variances[i] + _floor(s, i)))
+            end = prior[states + j, states + j]
+            if prior[bends.start + j, bends.start + j] > ROUGH * end:
+                square += by_inlets[i, 2 * inlets + j] ** 2 * end
+        worst = max(worst, square / sizes[i])
     return np.sqrt(worst)

@@ -38,7 +38,10 @@ class Step(NamedTuple):
 
 
 class Station(Struct):
-    """Arrays that Python shares with the kernels are changed in place."""
+    """Arrays that Python shares with the kernels are changed in place.
+
+    Each use of a field counts a reference, so the kernels give names to the fields that their loops use.
+    """
 
     node: Node
     columns: Columns
