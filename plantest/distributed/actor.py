@@ -1,6 +1,7 @@
 """What runs in each Ray actor: the filters of a piece of the tree, which post straight to the other actors."""
 
 import sys
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from queue import SimpleQueue
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Saved
 
 STREAM = 2000  # packets; Ray keeps a record of each until its stream ends
+HAND_OVER = 0.01  # seconds; it takes longer only while the receiver has not opened its stream
 
 
 class Outcome(NamedTuple):
@@ -41,9 +43,8 @@ class Actor:
         threadpool_limits(1)
         self._width = sum(len(branch.columns.target) for branch in branches) + 1
         self._neighbours, self._streams = neighbours, dict[int, Iterator[Any]]()
-        self._outboxes = {part: SimpleQueue[bytes]() for part in neighbours}
-        post = Post(lambda _, receiver, packet: self._outboxes[receiver].put(packet), self._fetch)
-        self._network = network(branches, scheme, post)
+        self._outboxes = {part: SimpleQueue[tuple[bytes, threading.Event]]() for part in neighbours}
+        self._network = network(branches, scheme, Post(self._hand_over, self._fetch))
 
     def run(self, rows: Rows) -> Outcome:
         """Step through a block, in which this actor's columns are the only ones."""
@@ -58,7 +59,9 @@ class Actor:
     def outbox(self, receiver: int) -> Iterator[bytes]:
         """The next packets for a part of another actor."""
         for _ in range(STREAM):
-            yield self._outboxes[receiver].get()
+            packet, gone = self._outboxes[receiver].get()
+            yield packet
+            gone.set()
 
     def save(self) -> Saved:
         """As `Estimator.save`."""
@@ -67,6 +70,11 @@ class Actor:
     def load(self, saved: Saved) -> None:
         """As `Estimator.load`."""
         self._network.load(saved)
+
+    def _hand_over(self, sender: int, receiver: int, packet: bytes) -> None:
+        """Wait until the packet has gone, because the next kernel would keep the other thread from running."""
+        self._outboxes[receiver].put((packet, gone := threading.Event()))
+        gone.wait(HAND_OVER)
 
     def _fetch(self, sender: int, receiver: int) -> bytes:
         """If the sender's actor has died, this raises Ray's error, and the driver recovers."""

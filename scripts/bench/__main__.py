@@ -87,15 +87,14 @@ def large(out: Path) -> None:
         "10,200 states": (120, None),
         "10,200 states, two Ray actors": (120, 2),
     }
-    runs = {trains: pt.simulate(site(trains), 10.0, seed=1) for trains in (12, 120)}
-    table = in_blocks(
+    runs = {trains: pt.simulate(site(trains), 9.98, seed=1) for trains in (12, 120)}
+    table, turns = in_blocks(
         {name: (site(n), runs[n], {"method": "distributed", "actors": k}) for name, (n, k) in cases.items()}
     )
     show("site, distributed.", table)
-    small, big, actors = table["ms_per_step"]
-    print(
-        f"Ten times the states cost {big / small:.1f} times as much. Two actors are {big / actors:.2f} times as fast."
-    )
+    small, big, actors = (turns[name] for name in cases)
+    ratios = {"cost of ten times the states": big / small, "speed of two actors": big / actors}
+    show("In each of five turns.", pd.DataFrame(ratios).T.assign(median=lambda each: each.median(axis=1)))
 
 
 def waits(out: Path) -> None:

@@ -68,8 +68,8 @@ def contest(
 
 def in_blocks(
     cases: Mapping[str, tuple[pt.Flowsheet, pt.Simulation, dict[str, Any]]], size: int = 100
-) -> pd.DataFrame:
-    """The time and accuracy of runs that take `size` rows each, in turns."""
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The accuracy of runs that take `size` rows each in turns, and their time per step in each turn."""
     with ExitStack() as stack:
         setups = {
             name: set_up(plant, run.data, Settings(**given)) for name, (plant, run, given) in cases.items()
@@ -78,20 +78,20 @@ def in_blocks(
         rows = {name: setup.schedule().rows for name, setup in setups.items()}
         count = min(map(len, rows.values()))
         records = {name: Record.of(setup.system, count) for name, setup in setups.items()}
-        seconds = dict.fromkeys(cases, 0.0)
+        ms: dict[str, list[float]] = {name: [] for name in cases}
         for first in range(0, count, size):
             for name, runner in runners.items():
                 start = time.perf_counter()
                 runner.run(rows[name][first : first + size], records[name].flat[first : first + size])
-                seconds[name] += time.perf_counter() - start
+                ms[name].append(1e3 * (time.perf_counter() - start) / min(size, count - first))
     table = {}
     for name, (plant, run, _) in cases.items():
         names = [variable.name for variable in setups[name].system.variables]
         mean, sd = (
             pd.DataFrame(values, run.data.index, names) for values in (records[name].mean, records[name].sd)
         )
-        table[name] = {"ms_per_step": 1e3 * seconds[name] / count} | accuracy(plant, run.truth, mean, sd)
-    return pd.DataFrame(table).T
+        table[name] = {"ms_per_step": np.median(ms[name])} | accuracy(plant, run.truth, mean, sd)
+    return pd.DataFrame(table).T, pd.DataFrame(ms)
 
 
 def floor_ms(states: int) -> float:
