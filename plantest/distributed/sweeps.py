@@ -1,4 +1,4 @@
-"""One step of Gaussian inference on a tree of filters. docs/method.md derives it, and node.py names its parts.
+"""One step of Gaussian inference on a tree of filters. docs/method.md describes it, and node.py names its parts.
 
 Each kernel takes nodes in the order of its sweep: children first on the way up, and parents first on the way down.
 A node reads and writes only itself and its own edges.

@@ -8,6 +8,11 @@ from scipy.linalg import expm
 
 import plantest as pt
 from plantest.distributed import control
+from plantest.distributed.course import Carrier, with_courses
+from plantest.distributed.partition import partition
+from plantest.model.assembly import assemble
+from plantest.numerics.flow import Flow, Interval
+from tests.plants import lag
 
 UNITS, SIZE, DT = 5, 2, 0.05
 STREAMS = [
@@ -87,3 +92,25 @@ def test_the_filter_its_likelihood_and_its_smoother(seed, discrete):
         np.testing.assert_allclose(result.mean, mean[..., 0], atol=TOLERANCE)
         np.testing.assert_allclose(result.sd**2, P.diagonal(0, 1, 2), rtol=TOLERANCE)
         assert result.log_likelihood == pytest.approx(log_likelihood, abs=10 * TOLERANCE)
+
+
+def test_a_long_chain_of_noiseless_stages_has_a_true_covariance_and_is_filtered_exactly():
+    """Its last stages lie more integrations from the noise than a short Taylor series reaches."""
+    pipe = pt.Unit("pipe")
+    stages = [pipe.state(f"x{k}", 1.0, noise=0.1 * (k == 0), initial_sd=0.05) for k in range(12)]
+    for before, stage in zip([1.0, *stages], stages, strict=False):
+        pipe.derivative(stage, before - stage)
+    pipe.outlet("out0", x=stages[-1])
+    plant = pt.Flowsheet(dt=0.2)
+    plant.add(pipe, lag("tank", 1.0, 0.01))
+    plant.connect("pipe.out0", "tank.in0")
+    plant.sensor("first", "pipe.x0", 0.001)
+    plant.sensor("last", "tank.x", 0.01)
+    data = pt.simulate(plant, 10, seed=1).data
+    kalman, tree = (pt.estimate(plant, data, method=method) for method in ("kalman", "distributed"))
+    np.testing.assert_allclose(tree.sd, kalman.sd, rtol=0.01)
+
+    carrier = Carrier(Flow(with_courses(partition(plant, assemble(plant))[0].system)))
+    carrier.set_noise(np.eye(carrier.flow.size)[0])
+    Q = carrier.advance(carrier.middle.copy(), Interval(0.0, 0.2, np.ones((3, 1))), np.ones(14)).noise
+    assert np.linalg.eigvalsh(Q / np.sqrt(np.outer(Q.diagonal(), Q.diagonal()))).min() > -1e-9

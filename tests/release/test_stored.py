@@ -17,7 +17,7 @@ STORED = Path(__file__).with_name("stored")
 SETTINGS = {"method": "distributed", "tuning": "tuning.toml", "adapt": True}
 
 
-@pytest.fixture(params=["1"])
+@pytest.fixture(params=["1", "2"])
 def plant(request, tmp_path, monkeypatch):
     shutil.copytree(STORED / request.param, tmp_path, dirs_exist_ok=True)
     shutil.copy(STORED / "lag.py", tmp_path)
@@ -60,6 +60,7 @@ def test_an_online_estimator_carries_on(plant):
 
 
 @pytest.mark.xdist_group("ray")
+@pytest.mark.parametrize("plant", ["1"], indirect=True)  # format 2 changed the checkpoints alone
 def test_a_study_file_gives_the_scores_that_it_gave(plant):
     before = pd.read_csv("study/runs.csv")
     assert main(["study", "study.toml", "--no-report", "--out", "study"]) == 0

@@ -1,4 +1,4 @@
-"""Online runs that version 0.1 saved after their start was out of reach, by each of its exchanges."""
+"""Online runs that were saved after their start was out of reach: by each exchange of 0.1, and in format 2."""
 
 from pathlib import Path
 
@@ -38,6 +38,14 @@ def test_the_estimates_and_what_was_learnt_carry_over(exchange, learnt_as):
         mean, sd = unbroken.mean.loc[estimate.time], unbroken.sd.loc[estimate.time]
         assert (abs(estimate.mean - mean) < 0.7 * sd).all()
         np.testing.assert_allclose(estimate.sd, sd, rtol=0.25)
+
+
+def test_format_2_goes_on_as_an_unbroken_run_does():
+    plant = load_plant(str(STORED / "ring.py"))
+    last = carried_on(pt.OnlineEstimator.load(STORED / "2-long" / "correlated.npz", plant, **SETTINGS))[-1]
+    unbroken = pt.estimate(plant, DATA, **SETTINGS)
+    assert (abs(last.mean - unbroken.mean.iloc[-1]) < 0.05 * last.sd).all()
+    np.testing.assert_allclose(last.sd, unbroken.sd.iloc[-1], rtol=0.02)
 
 
 def test_an_upgraded_run_takes_late_rows_and_is_saved_anew(tmp_path):
