@@ -3,12 +3,22 @@
 Every actor holds a copy, and gives it the same news.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.distributed.station import COARSE, NEARNESS, OPENED, SHIFTED, SURPRISE, UNHELD, UNSETTLED
+from plantest.distributed.station import (
+    COARSE,
+    INFORMED,
+    NEARNESS,
+    OPENED,
+    SHIFTED,
+    SURPRISE,
+    UNHELD,
+    UNSETTLED,
+)
 from plantest.errors import counted, listed
 from plantest.estimators.contract import Event
 
@@ -21,6 +31,8 @@ REACH = 4.0  # sds that the readings may move a state, beside twice their larges
 MOST_PASSES = 8
 SCOUTED = 4  # steps
 FINEST = 6  # halvings of an interval
+LONG, FINEST_OF_LONG = 16, 12  # usual intervals, beyond which one in a gap may be halved more; and up to this
+PIECES = 1 << FINEST_OF_LONG
 # Memories are kept twice as long if the correlation that they had lost is below this over the root of their age,
 # and half as long if it is above twice that. So the shorter their life, the more must be at stake.
 LITTLE_LOST = 0.02
@@ -28,7 +40,7 @@ LONGEST_KEPT = 32  # steps
 MOST_SHIFT = 1.5  # the factor in a variance, or in a reading's worth, that ends their life
 MOST_OPENED = 100.0  # that in the variance which an inlet brings, after which they start young again
 LIMITS = {
-    "unresolved": f"changed too fast to be followed in {1 << FINEST} steps",
+    "unresolved": "changed too fast to be followed at the limit of steps",
     "unsettled": "had not settled at the limit of passes",
 }
 
@@ -39,6 +51,19 @@ class Control:
     def __init__(self) -> None:
         self.level, self._keep, self._kept_for = 0, 1, 0
         self._scouting, self._trusted = SCOUTED, SETTLED
+        self._finest, self._usual = FINEST, 0.0
+
+    def begin_row(self, dt: float) -> None:
+        """Set the limit of halvings for an interval."""
+        self._usual = self._usual or dt
+        more = math.ceil(math.log2(dt / (LONG * self._usual))) if dt > LONG * self._usual else 0
+        self._finest = min(FINEST + more, FINEST_OF_LONG)
+        self.level = min(self.level, self._finest)
+
+    def end_row(self, dt: float, news: Array) -> None:
+        """Learn the usual interval from those that end in a reading."""
+        if news[INFORMED]:
+            self._usual = max(dt, self._usual / 2)
 
     def is_settled(self, news: Array, passes: int) -> bool:
         """Whether the streams are near enough after so many full passes."""
@@ -46,12 +71,14 @@ class Control:
 
     def repeats(self, news: Array, passes: int) -> bool:
         """Whether the step needs another pass. There is no need to settle one that is far too long."""
-        hopeless = news[COARSE] > RESOLVED and passes > 1 and self.level < FINEST
+        hopeless = news[COARSE] > RESOLVED and passes > 1 and self.level < self._finest
         return not self.is_settled(news, passes) and passes < MOST_PASSES and not hopeless
 
     def refuses(self, news: Array, passes: int) -> bool:
         """Whether the step must be halved. If so, it is."""
-        refused = bool(news[COARSE] > RESOLVED or not self.is_settled(news, passes)) and self.level < FINEST
+        refused = (
+            bool(news[COARSE] > RESOLVED or not self.is_settled(news, passes)) and self.level < self._finest
+        )
         self.level += refused
         return refused
 
@@ -93,16 +120,16 @@ class Control:
     @property
     def pieces(self) -> int:
         """The length of the next step, in the finest pieces."""
-        return 1 << (FINEST - self.level)
+        return PIECES >> self.level
 
     def save(self) -> Array:
         """All that later steps depend on."""
-        return np.array([self.level, self._keep, self._kept_for, self._scouting, self._trusted])
+        return np.array([self.level, self._keep, self._kept_for, self._scouting, self._trusted, self._usual])
 
     def load(self, saved: Array) -> None:
         """Return to what `save` gave."""
-        self.level, self._keep, self._kept_for, self._scouting = map(int, saved[:-1])
-        self._trusted = float(saved[-1])
+        self.level, self._keep, self._kept_for, self._scouting = map(int, saved[:-2])
+        self._trusted, self._usual = map(float, saved[-2:])
 
 
 def limit_notes(events: Sequence[Event]) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.distributed import bounds, moving, reading, sweeps
-from plantest.distributed.control import FINEST, RESOLVED, SETTLED, Control
+from plantest.distributed.control import PIECES, RESOLVED, SETTLED, Control
 from plantest.distributed.gain import temper
 from plantest.distributed.instant import Instant
 from plantest.distributed.local_filter import LocalFilter
@@ -23,7 +23,6 @@ from plantest.estimators.screening import FIRST
 from plantest.numerics.flow import stages
 from plantest.numerics.structs import typed_list
 
-PIECES = 1 << FINEST
 NONE_DUE = np.zeros(0)
 
 
@@ -49,6 +48,7 @@ class TreeFilter(Network):
         """As `Network.take_row`. The interval is cut where periods end, and then halved as `Control` says."""
         control, start = self._control, 0.0
         ends = stages(self._periods, time - dt, dt) if len(self._periods) and dt else [(1.0, NONE_DUE > 0)]
+        control.begin_row(dt)
         for stop, due in ends:
             done = 0
             while done < PIECES:
@@ -63,6 +63,7 @@ class TreeFilter(Network):
                     self._take(step, news, time)
                     control.taken(news, passes, done := reached)
             start = stop
+        control.end_row(dt, news)
         for local in self._adapting:
             local.adapt(time, dt, bool(news[INFORMED]))
         if self._smoother:

@@ -321,3 +321,17 @@ def test_noise_that_no_filter_can_learn_is_named():
     )
     assert any("The noise of source and unread was not learnt" in note for note in apart.notes)
     assert not joined.notes
+
+
+def test_a_ringing_loop_is_followed_through_a_gap_of_a_thousand_periods():
+    plant = pt.Flowsheet(dt=0.002)
+    plant.add(lag("a", 1.0, 0.1, gain=-7.5), lag("b", 1.0, 0.1), lag("c", 1.0, 0.1))
+    for link in ("a.out0 b.in0", "b.out0 c.in0", "c.out0 a.in0"):
+        plant.connect(*link.split())
+    plant.sensor("Y", "c.x", 0.05)
+    data = pd.DataFrame({"time": [0.0, 0.002, 0.004, 4000.0], "Y": [0.01, 0.02, 0.0, np.nan]})
+    result, settled = pt.estimate(plant, data, method="distributed"), pt.linearise(plant)
+    assert result.events.empty
+    np.testing.assert_allclose(
+        result.sd.iloc[-1] ** 2, solve_continuous_lyapunov(settled.A, -settled.Q).diagonal(), 0.2
+    )
