@@ -22,7 +22,7 @@ def test_the_recycle_comparison_in_a_browser(tmp_path, browse):
 
     assert page.inner_text("main").startswith("central: The error bars can be trusted")
     assert page.inner_text(".verdict.bad").startswith("distributed-means: The error bars cannot be trusted")
-    sections = ["Flowsheet", "Estimates", "Profiles", "Innovations", "Accuracy and cost"]
+    sections = ["Flowsheet", "Estimates", "Profiles", "Innovations", "Accuracy and cost", "Filters"]
     assert page.locator("h2").all_inner_texts() == sections
     assert f"{comparison.table['rmse_ratio'].iloc[1]:.3f}" in page.inner_text("#part-5")
     assert "column_ac.composition" in page.inner_text("#part-3")
