@@ -42,13 +42,9 @@ def small(out: Path) -> None:
 
 
 def wastewater(out: Path) -> None:
+    """The baseline has no part in it, because CVODES fails in it on this plant."""
     plant = bsm1()
-    model = peers.Model(plant)
-    entrants = {
-        "FilterPy baseline": lambda data: peers.filterpy(model, data),
-        "central": ours(plant),
-        "distributed": ours(plant, method="distributed"),
-    }
+    entrants = {"central": ours(plant), "distributed": ours(plant, method="distributed")}
     show("bsm1, 145 states.", contest(plant, pt.simulate(plant, 1.0, seed=1), entrants, turns=3))
 
 
