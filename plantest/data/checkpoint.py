@@ -15,7 +15,7 @@ from plantest.data.files import replacing
 from plantest.errors import InputError
 
 # The formats share one layout. In format 1 the distributed filters have no memories: see distributed/upgrade.py.
-FORMAT, _READABLE = 2, (1, 2)
+FORMAT = 2
 _DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError)
 
 
@@ -77,7 +77,7 @@ def read_checkpoint(path: Path, kind: str) -> Checkpoint:
             if archive.zip is None or archive.zip.testzip():
                 raise zipfile.BadZipFile
             header = json.loads(archive["header"].tobytes())
-            if header["format"] not in _READABLE:
+            if header["format"] not in range(1, FORMAT + 1):
                 raise InputError(
                     f"{path} is in format {header['format']}, and this plantest reads 1 to {FORMAT}."
                 )

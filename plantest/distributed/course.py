@@ -25,9 +25,8 @@ TO_START = np.ascontiguousarray(np.linalg.inv(np.vander(POINTS, increasing=True)
 FROM_MOMENTS = np.ascontiguousarray(np.linalg.inv(np.array([WEIGHTS, WEIGHTS * (1 - POINTS), POINTS == 1])))
 # A parabola is a straight line of the same mean and end, plus its bend times this shape.
 BEND, TO_BEND = (3 * POINTS - 1) * (POINTS - 1), TO_START[2] / 6
-SHUT = (
-    1e-20  # an outlet below this, such as the guarded root of zero, tells the integrator nothing of its size
-)
+# An outlet below this, such as the guarded root of zero, tells the integrator nothing of its size.
+SHUT = 1e-20
 INDEFINITE = 1e-10  # the negative eigenvalue of a correlation matrix that is more than rounding
 
 

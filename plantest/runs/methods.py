@@ -6,7 +6,7 @@ from functools import partial
 from plantest.distributed.grouping import Group, default_groups
 from plantest.distributed.held import held_partition
 from plantest.distributed.part_ekf import Scheme
-from plantest.distributed.partition import partition
+from plantest.distributed.partition import Part, partition
 from plantest.distributed.runners import network
 from plantest.distributed.tree import Branch, grow
 from plantest.errors import InputError, listed, suggest
@@ -110,7 +110,7 @@ def unheard_notes(plant: Flowsheet, system: System, settings: Settings) -> list[
     """For a run that learns noise levels: a note on the filters that have noise, and no sensor to learn it from."""
     if settings.method != "distributed":
         return []
-    parts = (held_partition if settings.exchange == "means" else partition)(plant, system)
+    parts = _parts(plant, system, settings)
     unheard = [p.name for p in parts if not p.system.sensors and any(v.noise for v in p.system.states)]
     note = (
         f"The noise of {listed(unheard, 8)} was not learnt, because each filter learns from its own sensors. If that "
@@ -122,7 +122,7 @@ def unheard_notes(plant: Flowsheet, system: System, settings: Settings) -> list[
 def tree_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[list[Branch], Scheme]:
     """The filters of the distributed method, and how they work."""
     means = settings.exchange == "means"
-    parts = (held_partition if means else partition)(plant, system)
+    parts = _parts(plant, system, settings)
     scheme = Scheme(
         correlated=not means,
         gain_factor=settings.gain_factor or (THESIS_GAIN_FACTOR if means else 1.0),
@@ -134,6 +134,10 @@ def tree_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[list[
         periods=sorted({state.period for state in system.states} - {0.0}),
     )
     return grow(parts, system), scheme
+
+
+def _parts(plant: Flowsheet, system: System, settings: Settings) -> list[Part]:
+    return (held_partition if settings.exchange == "means" else partition)(plant, system)
 
 
 def _distributed(plant: Flowsheet, system: System, settings: Settings) -> Runner:
