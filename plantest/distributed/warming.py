@@ -23,7 +23,7 @@ from plantest.estimators.ekf import Ekf
 from plantest.model.assembly import assemble
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.unit import Unit
-from plantest.numerics.jit import exclusively, has_cache, is_cached
+from plantest.numerics.kernel_cache import exclusively, has_cache, is_cached
 from plantest.numerics.structs import typed_list
 
 STEP = (sweeps.close, sweeps.wire, sweeps.feed, sweeps.join, sweeps.predict, sweeps.weigh, sweeps.absorb)
@@ -33,8 +33,9 @@ AFTER = (sweeps.settle, sweeps.compress, memories.show, memories.look_out, memor
 @cache
 def warm_up(distributed: bool) -> None:
     """Call each kernel of the method once. Of several processes, one compiles and the others wait for it."""
-    if sys.stderr.isatty() and not is_cached(move if distributed else read):
-        print("Compiling the filter's kernels. This happens once, and takes up to a minute.", file=sys.stderr)
+    if sys.stderr and sys.stderr.isatty() and not is_cached(move if distributed else read):
+        often = "once" if has_cache() else "in every run until PLANTEST_CACHE names a folder to keep them in"
+        print(f"Compiling the filter's kernels, for up to a minute. This happens {often}.", file=sys.stderr)
     if distributed and has_cache() and not is_cached(memories.choose):
         with exclusively("warming"):
             if not is_cached(memories.choose) and (os.cpu_count() or 1) > 1:

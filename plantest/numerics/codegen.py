@@ -6,44 +6,82 @@ import platform
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import casadi as ca
-from platformdirs import user_cache_path
+
+from plantest.numerics import caches
 
 # Below this range a call costs more than its arithmetic; above it the compiler takes minutes.
 WORTHWHILE_INSTRUCTIONS = range(200, 60_000)
 # Without fused multiply-adds the results equal those of CasADi's interpreter, so a node of a cluster that
 # has no compiler gives the same estimates. Higher levels compile slower and run no faster on this code.
 FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
+SUFFIXES = {"win32": ".dll", "darwin": ".dylib"}
 
 
 def accelerated(functions: Sequence[ca.Function]) -> list[ca.Function]:
     """The functions compiled, or as they are if that does not pay or does not work."""
-    compiler = shlex.split(os.environ.get("CC", "cc"))
     size = sum(function.n_instructions() for function in functions)
-    if size not in WORTHWHILE_INSTRUCTIONS or not compiler or not shutil.which(compiler[0]):
-        return list(functions)
-    generator = ca.CodeGenerator("model.c")
-    for function in functions:
-        generator.add(function)
     try:
-        library = _build(generator.dump(), compiler)
+        if size not in WORTHWHILE_INSTRUCTIONS or not (compiler := _compiler()):
+            return list(functions)
+        generator = ca.CodeGenerator("model.c")
+        for function in functions:
+            generator.add(function)
+        library = _library(generator.dump(), compiler)
         return [ca.external(function.name(), str(library)) for function in functions]
-    except (OSError, RuntimeError, subprocess.SubprocessError):
+    except (OSError, RuntimeError, ValueError, subprocess.SubprocessError):
         return list(functions)
 
 
-def _build(source: str, compiler: list[str]) -> Path:
-    key = hashlib.sha256("\n".join([source, platform.machine(), *compiler, *FLAGS]).encode()).hexdigest()
-    library = user_cache_path("plantest") / "models" / f"{key[:32]}.so"
-    if not library.exists():
-        library.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=library.parent) as folder:
-            Path(folder, "model.c").write_text(source)
-            command = [*compiler, *FLAGS, "model.c", "-o", "model.so", "-lm"]
-            subprocess.run(command, cwd=folder, check=True, capture_output=True, timeout=120)
-            Path(folder, "model.so").replace(library)
-    return library
+def _compiler() -> list[str]:
+    """The words that start the C compiler, or none if there is no compiler."""
+    given = os.environ.get("CC", "cc")
+    if shutil.which(given):  # a path may hold spaces
+        words = [given]
+    elif sys.platform == "win32":  # where a backslash is no escape
+        words = [word.strip('"') for word in shlex.split(given, posix=False)]
+    else:
+        words = shlex.split(given)
+    if not words or not (path := shutil.which(words[0])):
+        return []
+    # Without its developer tools, macOS has stand-ins here that open a window and offer to install them.
+    if sys.platform == "darwin" and path.startswith("/usr/bin/"):
+        return [] if subprocess.run(["xcode-select", "-p"], capture_output=True).returncode else words
+    return words
+
+
+def _library(source: str, compiler: list[str]) -> Path:
+    """The compiled source. Its name ends in its own checksum, since loading a damaged one kills the process."""
+    suffix = SUFFIXES.get(sys.platform, ".so")
+    key = _digest("\n".join([source, sys.platform, platform.machine(), *compiler, *FLAGS]).encode())
+    folders = [root / "models" for root in caches.roots()]
+    for folder in folders:
+        for library in folder.glob(f"{key}-*{suffix}") if os.access(folder, os.R_OK) else ():
+            with suppress(OSError):
+                if library.stem == f"{key}-{_digest(library.read_bytes())}":
+                    return library
+            caches.discard(library)
+    content = _build(source, compiler, f"model{suffix}")
+    name = f"{key}-{_digest(content)}{suffix}"
+    if kept := next((folder for folder in folders if caches.store(folder / name, content)), None):
+        return kept / name
+    caches.store(caches.scratch() / name, content)
+    return caches.scratch() / name
+
+
+def _build(source: str, compiler: list[str], name: str) -> bytes:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        Path(folder, "model.c").write_bytes(source.encode())
+        command = [*compiler, *FLAGS, "model.c", "-o", name, "-lm"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True, timeout=120)
+        return Path(folder, name).read_bytes()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:24]

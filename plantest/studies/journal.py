@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from plantest.errors import RunError
-from plantest.numerics.jit import PACKAGE
+from plantest.numerics.kernel_cache import PACKAGE
 from plantest.studies.tasks import Scores
 
 NAME = "finished.jsonl"
@@ -29,7 +29,7 @@ def record(folder: Path, key: str, scores: Scores) -> None:
     """Add a run. Its line starts with a line break, in case the one before was cut short."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with (folder / NAME).open("a", encoding="utf-8") as file:
+        with (folder / NAME).open("a", encoding="utf-8", newline="\n") as file:
             file.write("\n" + json.dumps({"key": key, "code": _code(), "scores": scores}))
     except OSError as error:
         raise RunError(f"Cannot write {folder / NAME}: {error.strerror}.") from None
