@@ -12,10 +12,16 @@ EKF, NETWORK = "tests/estimators/test_ekf.py", "tests/distributed/test_kalman.py
 
 # The fault, its file, the right text, the wrong text, and the tests to run.
 FAULTS = [
-    ("a sign in the jacket's balance", "units/_cstr.py", "/ Vc - Qs /", "/ Vc + Qs /", "tests/flowsheets"),
+    (
+        "a sign in the jacket's balance",
+        "plantest/units/_cstr.py",
+        "/ Vc - Qs /",
+        "/ Vc + Qs /",
+        "tests/flowsheets",
+    ),
     (
         "the feed one tray too high",
-        "units/_column.py",
+        "plantest/units/_column.py",
         "n == feed_tray else",
         "n == feed_tray + 1 else",
         "tests/units",
@@ -104,7 +110,7 @@ def caught(copy: Path, file: str, right: str, wrong: str, tests: str) -> bool:
 if __name__ == "__main__":
     with TemporaryDirectory() as folder:
         copy = Path(folder, "copy")
-        shutil.copytree(ROOT, copy, symlinks=True, ignore=shutil.ignore_patterns(".*", "out", "*.pyc"))
+        shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "out", "*.pyc"))
         missed = 0
         for name, *fault in FAULTS:
             found = caught(copy, *fault)
