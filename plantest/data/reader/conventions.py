@@ -106,10 +106,25 @@ QUALITY_CODES = (
 PLAIN_GOOD_CODES = (0, 1, 3, 100)
 
 ZONE_HOURS = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},
-    **{"eet": 2, "eest": 3, "msk": 3, "jst": 9, "aest": 10, "aedt": 11},
-    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2},
+    **{"eest": 3, "msk": 3, "sast": 2, "sgt": 8, "hkt": 8, "jst": 9, "kst": 9, "nzst": 12, "nzdt": 13},
+    **{"awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "brt": -3, "adt": -3},
+    **{"edt": -4, "mdt": -6, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10},
 }
+# Names that several zones share, the commonest meaning first.
+SHARED_ZONE_NAMES: dict[str, dict[str, float]] = {
+    "cst": {"America/Chicago": -6, "Asia/Shanghai": 8, "Australia/Darwin": 9.5, "America/Havana": -5},
+    "cdt": {"America/Chicago": -5, "America/Havana": -4},
+    "ist": {"Asia/Kolkata": 5.5, "Europe/Dublin": 1, "Asia/Jerusalem": 2},
+    "ast": {"America/Halifax": -4, "Asia/Riyadh": 3},
+    "gst": {"Asia/Dubai": 4, "Pacific/Guam": 10},
+    "bst": {"Europe/London": 1, "Asia/Dhaka": 6},
+    "est": {"America/New_York": -5, "Australia/Brisbane": 10},
+    "mst": {"America/Denver": -7, "Asia/Kuala_Lumpur": 8},
+    "pst": {"America/Los_Angeles": -8, "Asia/Manila": 8, "Asia/Karachi": 5},
+}
+# Of those, the ones whose other meanings are rare enough for a note to do.
+USUAL_ZONE_NAMES = _words("cdt bst est mst pst")
 # One zone for each rule by which clocks change.
 CLOCK_RULES = ("Europe/Rome", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney")
 MONTH_LANGUAGES = _in_order("de de_AT fr it es pt nl sv da nb fi pl cs ro hu tr el ru")

@@ -26,17 +26,19 @@ class Day:
         numbers: Days since 1970 if read day first, month first, and with a two-digit year first; None
             where that is no date. All three are the same if the text leaves no choice.
         half: "a" or "p" on a twelve-hour clock.
-        offset: Seconds ahead of UTC, if a zone is stated.
+        offset: Seconds ahead of UTC, if that is stated.
+        zone: The name of a zone, such as "cet", if that is all that is stated.
     """
 
     numbers: tuple[int | None, int | None, int | None] = (None, None, None)
     half: str = ""
     offset: int | None = None
+    zone: str = ""
 
 
 def read_day(before: str, after: str) -> Day:
     """Read the text before and after a time of day."""
-    half, offset = "", None
+    half, offset, zone = "", None, ""
     if found := _MERIDIEM.search(after):
         half, after = found[1].lower(), _MERIDIEM.sub("", after)
     if found := _OFFSET.search(after):
@@ -47,15 +49,15 @@ def read_day(before: str, after: str) -> Day:
     for token in re.findall(r"[0-9]+|[^\W\d]+", " ".join(words(text))):
         if token.isascii() and token.isdigit():
             fields.append(token)
-        elif token in known.ZONE_HOURS and offset is None:
-            offset = 3600 * known.ZONE_HOURS[token]
+        elif (token in known.ZONE_HOURS or token in known.SHARED_ZONE_NAMES) and offset is None:
+            zone = token
         elif token not in known.DATE_FILLERS:
             month = _english().get(token)
             month = _translated().get(token) if month is None else month
             if month is None:
                 return Day()
             months += [month] if month != _WEEKDAY else []
-    return Day(_orders(fields, months), half, offset)
+    return Day(_orders(fields, months), half, offset, zone)
 
 
 def _orders(fields: list[str], months: list[int]) -> tuple[int | None, int | None, int | None]:

@@ -10,6 +10,7 @@ from plantest.data.reader.cells import TIME_LOOKS, Look, look, time_rank, words
 from plantest.data.reader.context import Context
 from plantest.data.reader.grid import Grid
 from plantest.data.reader.header import Header
+from plantest.errors import listed
 
 
 class Layout:
@@ -67,7 +68,7 @@ def aligned(header: Header, grid: Grid, context: Context) -> Header:
     elif len(names) == header.width + 1 and first is Look.STAMP and all(timed):
         shift = -1
     if not shift:
-        return replace(header, names=names)
+        return _around_empty_cells(replace(header, names=names), grid, context)
     context.note(
         "The header does not match the columns of time, so its headings are lined up from the right."
     )
@@ -75,3 +76,25 @@ def aligned(header: Header, grid: Grid, context: Context) -> Header:
     if len(units) == len(names) or (shift > 0 and len(units) < header.filled):
         units = ["", *units] if shift > 0 else units[1:]
     return replace(header, names=["", *names] if shift > 0 else names[1:], units=units)
+
+
+def _around_empty_cells(header: Header, grid: Grid, context: Context) -> Header:
+    """The header with blanks put in, if the rows have just as many cells too many as are always empty."""
+    excess = header.filled - len(header.names)
+    if excess <= 0 or header.span >= header.filled:
+        return header
+    if grid.delimiter == "," and not any("." in cell for row in header.sample for cell in grid.row(row)[1:]):
+        return header  # Decimal commas make cells too many as well.
+    empty = [column for column in range(header.filled) if not any(grid.column(header.sample, column))]
+    if len(empty) != excess or any(any(grid.column(header.rows, column)) for column in empty):
+        return header
+    names, units = list(header.names), list(header.units)
+    for column in empty:
+        names.insert(column, "")
+        if len(header.units) <= len(header.names):
+            units.insert(column, "")
+    places = listed([str(column + 1) for column in empty])
+    context.note(
+        f"The rows have more cells than the header. Those that are always empty are skipped: {places}."
+    )
+    return replace(header, names=names, units=units)

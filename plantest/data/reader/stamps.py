@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from plantest.data.reader.cells import tidy
 from plantest.data.reader.context import Context, quoted
-from plantest.data.reader.dates import read_day
+from plantest.data.reader.dates import Day, read_day
+from plantest.data.reader.zone_names import zone_offset
 from plantest.errors import InputError
 
 SECOND = 10**9
@@ -103,7 +104,7 @@ def _parse_any(text: pa.Array, lines: np.ndarray, context: Context) -> Stamps:
     which, pairs = pd.factorize(pairs)
     days = [read_day(befores[pair // len(afters)], afters[pair % len(afters)]) for pair in pairs]
     morning, afternoon = (np.array([day.half == half for day in days], bool)[which] for half in "ap")
-    offset = np.array([day.offset for day in days], float)[which]
+    offset = _offsets(days, which, lines, context)
     valid = (minute < 60) & (second <= 60) & (hour * 3600 + minute * 60 + second <= 86400)
     valid &= ~morning | (hour <= 12)
     hour = np.where(morning | afternoon, hour % 12 + 12 * afternoon, hour)
@@ -113,6 +114,16 @@ def _parse_any(text: pa.Array, lines: np.ndarray, context: Context) -> Stamps:
     chosen = numbers[_order(numbers * 86400 + seconds, text, lines, context)]
     nanoseconds = np.nan_to_num(chosen).astype(np.int64) * DAY + seconds * SECOND + fraction
     return Stamps(np.where(np.isnan(chosen), NO_TIME, nanoseconds), ~np.isnan(offset))
+
+
+def _offsets(days: list[Day], which: np.ndarray, lines: np.ndarray, context: Context) -> np.ndarray:
+    """For each stamp the seconds by which it is ahead of UTC, or NaN if it does not say."""
+    firsts = {day.zone: at for at, day in reversed(list(enumerate(days))) if day.zone and any(day.numbers)}
+    named = {
+        zone: zone_offset(zone, set(firsts), lines[(which == at).argmax()], context)
+        for zone, at in firsts.items()
+    }
+    return np.array([named.get(day.zone, day.offset) for day in days], float)[which]
 
 
 def _order(times: np.ndarray, text: pa.Array, lines: np.ndarray, context: Context) -> int:

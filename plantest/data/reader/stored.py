@@ -2,7 +2,6 @@
 
 import io
 import re
-import zipfile
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from plantest.data.reader.context import Context
+from plantest.data.reader.extent import check_extent
 from plantest.data.reader.grid import Grid
 from plantest.errors import InputError, suggest
 
@@ -84,7 +84,7 @@ def sheet_grids(raw: bytes, context: Context) -> Iterator[tuple[str, Grid]]:
     context.place = "row"
     try:
         if raw.startswith(b"PK"):
-            _check_unpacked(raw, context)
+            check_extent(raw, context)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         wanted, names = context.options.sheet, book.sheet_names
         chosen = [name for name in names if wanted is None or name.casefold() == wanted.casefold()]
@@ -100,15 +100,3 @@ def sheet_grids(raw: bytes, context: Context) -> Iterator[tuple[str, Grid]]:
     except Exception as error:  # Damage shows as errors of many types, from zipfile, zlib and calamine.
         cause = f" ({error})" if isinstance(error, CalamineError) else ""
         raise context.error(f"this binary file is not a workbook, or is damaged or locked{cause}.") from None
-
-
-def _check_unpacked(raw: bytes, context: Context) -> None:
-    """Apply the limits to a workbook's unpacked size and to the extent that its sheets state."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        context.check_bytes(sum(part.file_size for part in archive.infolist()))
-        for name in archive.namelist():
-            with archive.open(name) as part:
-                extent = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d+)"', part.read(2000))
-            if extent:
-                columns = sum((letter - 64) * 26**power for power, letter in enumerate(extent[1][::-1]))
-                context.check_shape(int(extent[2]), columns)
