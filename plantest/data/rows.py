@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plantest.arrays import Array, Indices
+from plantest.data.jitter import on_periods
 from plantest.data.measures import seconds_per
 from plantest.errors import listed
 from plantest.model.system import System
@@ -87,6 +88,7 @@ def schedule(logged: Array, values: Array, system: System, shortest: float | Non
     A delayed reading moves back to when its sample was taken; one from before the first row is left out.
     If `shortest` is given, long gaps are filled with empty rows, no closer together than that.
     """
+    logged = on_periods(logged, system)
     time = logged if shortest is None else np.union1d(logged, _fillers(logged, shortest))
     readings, taken = values[:, len(system.inputs) :], {}
     for j, sensor in enumerate(system.sensors):

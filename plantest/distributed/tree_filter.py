@@ -20,7 +20,7 @@ from plantest.distributed.subtree import Subtree
 from plantest.distributed.tree import Branch
 from plantest.estimators.contract import Event, Saved, prefixed
 from plantest.estimators.screening import FIRST
-from plantest.numerics.flow import stages
+from plantest.numerics.periods import stages
 from plantest.numerics.structs import typed_list
 
 NONE_DUE = np.zeros(0)

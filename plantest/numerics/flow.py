@@ -1,6 +1,5 @@
 """Move a system's point through time, by whichever integrator suits the plant."""
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,10 +13,10 @@ from plantest.numerics.algebraic import TYPICAL, Dae, solve_algebraic
 from plantest.numerics.calls import call
 from plantest.numerics.compiled import Differentiated, compile_system, evaluate
 from plantest.numerics.implicit import ImplicitIntegrator
+from plantest.numerics.periods import stages
 from plantest.numerics.runge_kutta import drive, integrate
 
 LARGEST_EXACT = 300  # states up to which a linear plant is advanced by its matrix exponential
-JITTER = 0.0625  # a row that comes up to this share of a period before its end counts as that end
 NO_RATE = "has a rate that is not a finite number. Look for a division by zero or a root of a negative number"
 
 
@@ -35,21 +34,6 @@ class Interval(NamedTuple):
 def held(values: Array) -> Array:
     """The path of inputs that stay as they are."""
     return np.array([values, values, values], dtype=float)
-
-
-def stages(periods: Array, time: float, dt: float) -> list[tuple[float, np.ndarray]]:
-    """The fractions of an interval at which periods end, each with a mask of the `periods` then due.
-
-    The last is the interval's own end. Periods are counted from the first row.
-    """
-    found: dict[float, Array] = {1.0: np.zeros(len(periods), dtype=bool)}
-    for period in set(periods[periods > 0]):
-        first, last = (math.floor(t / period + JITTER) for t in (time, time + dt))
-        for count in range(first + 1, last + 1):
-            near_end = (time + dt) / period - count < 1e-9
-            fraction = 1.0 if near_end else round((count * period - time) / dt, 9)
-            found[fraction] = found.get(fraction, False) | (periods == period)
-    return sorted(found.items(), key=lambda stage: stage[0])
 
 
 class Flow:

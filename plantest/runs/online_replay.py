@@ -5,6 +5,7 @@ import pandas as pd
 
 from plantest.arrays import Array, Indices
 from plantest.data.checkpoint import Mark
+from plantest.data.jitter import on_periods
 from plantest.data.rows import Rows, Schedule
 from plantest.data.table import Table
 from plantest.distributed.upgrade import is_outdated, upgraded
@@ -73,9 +74,9 @@ class Replayer:
 
     def look_ahead(self, ahead: Array, row: Array) -> Record:
         """The records of rows without readings, these times after the newest, from when `row` has the inputs."""
-        now, system = self.window.logged[-1], self.setup.system
-        window = self.window.including(now, row)
-        logged = np.concatenate([window.logged, now + ahead])
+        system, window = self.setup.system, self.window.including(self.window.logged[-1], row)
+        now = self.marks[-1].time  # a row that came just before a period's end was taken at that end
+        logged = np.concatenate([window.logged[:-1], [now], now + ahead])
         values = np.vstack([window.values, np.full((len(ahead), len(row)), np.nan)])
         plan = self.setup.schedule_of(logged, values)
         rows = plan.rows.after(now)
@@ -86,6 +87,9 @@ class Replayer:
 
     def restore(self, window: Window, marks: list[Mark], record: Array) -> bool:
         """Return to what the attributes of these names held. Gives False if the marks are of no use."""
+        # A mark of an earlier version has its row's stamp, even if that is just before a period's end.
+        taken = dict(zip(window.logged, on_periods(window.logged, self.setup.system).tolist(), strict=True))
+        marks = [mark._replace(time=taken.get(mark.time, mark.time)) for mark in marks]
         self.window, self.marks, self.record.flat[:] = window, marks, record
         self._rows = self.setup.schedule_of(window.logged, window.values).rows if marks else None
         if marks and self._rows and not fits(marks[-1], self._runner_at(self.setup, None)):

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from plantest.arrays import Array
+from plantest.data.jitter import on_periods
 from plantest.data.writing import write_series
 from plantest.errors import DivergenceError, InputError, PlantestWarning, suggest
 from plantest.model.flowsheet import Flowsheet
@@ -141,6 +142,8 @@ def _trajectory(
 ) -> tuple[Array, Array]:
     """The true variables and the noise-free readings. `moving` starts with the inputs, in their order."""
     system, time, values = flow.system, moving.index.to_numpy(), moving.to_numpy()
+    if len(time) > 2:  # as the estimators will take these rows
+        time = on_periods(time, system)
     point, n, count = system.point(), flow.size, len(system.inputs)
     ramps = np.outer([0.0, 0.5, 1.0], [tag.interpolate for tag in system.inputs])
     truth, readings = np.empty((len(time), len(system.variables))), np.empty((len(time), len(system.sensors)))
