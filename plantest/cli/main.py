@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 from importlib import import_module
 from importlib.metadata import version
@@ -78,8 +79,11 @@ def parser_of(command: str) -> Parser:
 def _dispatch(words: list[str], warned: set[str]) -> None:
     """A command finds the warnings shown so far in `args.warned`, so that it need not repeat them as notes."""
     if words and words[0] in COMMANDS:
+        from plantest.data.locking import locked
+
         args = parser_of(words[0]).parse_intermixed_args(words[1:], argparse.Namespace(warned=warned))
-        return args.run(args)
+        with locked(args.out) if "out" in args else nullcontext():
+            return args.run(args)
     listing = "\n".join(f"  {name:10}{summary}" for name, summary in COMMANDS.items())
     description = f"Plant-wide state estimation.\n\ncommands:\n{listing}"
     parser = Parser("plantest", description, "plantest estimate recycle export.csv --out results")

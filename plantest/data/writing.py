@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from plantest.arrays import Array
 from plantest.data.estimates import Estimates
 from plantest.data.files import replacing
+from plantest.data.locking import locked
 
 BLOCK_CELLS = 2**16
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -46,11 +47,12 @@ def write_estimates(estimates: Estimates, folder: Path) -> None:
     """Write estimates.csv, innovations.csv, levels.csv if any were learnt, and last of all summary.json."""
     mean, sd = estimates.mean, estimates.sd
     names = [heading for name in mean.columns for heading in (name, f"{name}.sd")]
-    _write_interleaved(folder / "estimates.csv", mean.index, names, [mean.to_numpy(), sd.to_numpy()])
-    write_series(estimates.innovations, folder / "innovations.csv")
-    if len(estimates.levels):
-        write_series(estimates.levels, folder / "levels.csv")
-    write_json(estimates.summary(), folder / "summary.json")
+    with locked(folder):
+        _write_interleaved(folder / "estimates.csv", mean.index, names, [mean.to_numpy(), sd.to_numpy()])
+        write_series(estimates.innovations, folder / "innovations.csv")
+        if len(estimates.levels):
+            write_series(estimates.levels, folder / "levels.csv")
+        write_json(estimates.summary(), folder / "summary.json")
 
 
 def _write_interleaved(path: Path, index: pd.Index, names: list[str], tables: list[Array]) -> None:

@@ -47,6 +47,14 @@ class Record:
         """An empty record for a system."""
         return cls(len(system.variables), len(system.sensors), rows)
 
+    def __reduce__(self) -> tuple[type, tuple[int, int, int | None], Array]:
+        """A copy is made anew, so that its fields are views of its own array."""
+        rows = len(self.flat) if self.flat.ndim > 1 else None
+        return type(self), (self.mean.shape[-1], self.verdict.shape[-1], rows), self.flat
+
+    def __setstate__(self, flat: Array) -> None:
+        self.flat[...] = flat
+
 
 class Estimator(ABC):
     """Steps through rows: `predict` over the interval before a row, then `update` with the row.

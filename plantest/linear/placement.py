@@ -1,6 +1,5 @@
 """Pole placement for any number of inputs or outputs, with poles repeated any number of times."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 
@@ -12,6 +11,7 @@ from plantest.arrays import Array
 from plantest.errors import InputError, counted
 from plantest.linear.modes import Poles, eigenvalues, growth, lasting, reachable, written
 from plantest.linear.sampling import balance
+from plantest.threads import ignoring
 
 # SciPy's search for well-conditioned eigenvectors takes seconds beyond this many states.
 ROBUST_LIMIT = 15
@@ -108,8 +108,7 @@ def _robust(A: Array, B: Array, poles: Poles) -> Array:
         raise ValueError("one input leaves no freedom to use, and many states take too long")
     from scipy.signal import place_poles
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it reports on robustness; the poles are checked by the caller
+    with ignoring(""):  # it reports on robustness; the poles are checked by the caller
         return place_poles(A, B, poles if poles.imag.any() else poles.real).gain_matrix
 
 

@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from plantest.errors import InputError, suggest
+from plantest.model.copying import Symbolic
 from plantest.model.unit import Unit, scalar
 from plantest.model.variables import Input, Sensor, Variable, finite, non_negative, positive
 
@@ -40,7 +41,7 @@ def _text(name: object) -> str:
     return name
 
 
-class Flowsheet:
+class Flowsheet(Symbolic):
     """Units wired outlet to inlet, with the historian's tags attached.
 
     `time_unit` is "s", "min", "h" or "d". With `start="steady"` the states' initial values are only
@@ -186,11 +187,7 @@ class Flowsheet:
 
     def copy(self) -> "Flowsheet":
         """A flowsheet that can be changed without changing this one. The units are shared."""
-        twin = copy.copy(self)
-        for attribute, value in vars(self).items():
-            if isinstance(value, dict | list):
-                setattr(twin, attribute, value.copy())
-        return twin
+        return copy.copy(self)
 
     def __getitem__(self, name: str) -> ca.SX:
         """The symbol or expression of `unit.variable` or `unit.port.variable`."""

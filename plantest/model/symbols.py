@@ -17,6 +17,13 @@ def symbols_in(expressions: Sequence[ca.SX]) -> list[tuple[str, ca.SX]]:
     return [(symbol.name(), symbol) for symbol in ca.symvar(stack(expressions))]
 
 
+def callbacks_in(expressions: Sequence[ca.SX]) -> list[str]:
+    """The names of the `casadi.Callback`s that the expressions call, however deeply."""
+    column = stack([ca.vec(expression) for expression in expressions])
+    called = ca.Function("all", [], [column], {"allow_free": True}).find_functions()
+    return [function.name() for function in called if function.class_name() == "CallbackInternal"]
+
+
 def dependence(expressions: ca.SX, symbols: ca.SX) -> csr_array:
     """A matrix with a one wherever an expression (row) depends on a symbol (column)."""
     rows, columns = np.array(ca.jacobian_sparsity(expressions, symbols).get_triplet(), dtype=np.int32)

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import casadi as ca
 
 from plantest.errors import InputError, suggest
+from plantest.model.copying import Symbolic
 from plantest.model.ports import Port
 from plantest.model.variables import Bounds, Variable, finite, limits, non_negative, plain_name, positive
 
@@ -27,7 +29,7 @@ def scalar(expression: Expression, what: str) -> ca.SX:
     return ca.densify(value)
 
 
-class Unit:
+class Unit(Symbolic):
     """One piece of equipment. Declare its variables, then write its equations with the symbols returned.
 
     With a `period` the unit runs in discrete time: give each state an `update` in place of a `derivative`.
@@ -162,6 +164,11 @@ class Unit:
 
     def __repr__(self) -> str:
         return f"<Unit {self.name}: {len(self._state_names)} states, {len(self._residuals)} equations>"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # States are known by their symbols' addresses, which are new.
+        self._state_names = {self._expressions[n].element_hash(): n for n in self._state_names.values()}
 
     def _claim(self, name: str) -> str:
         full = f"{self.name}.{plain_name(name, f'a name in {self.name}')}"

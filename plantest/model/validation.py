@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from plantest.errors import InputError
 from plantest.model.flowsheet import Flowsheet
-from plantest.model.symbols import dependence, symbols_in
+from plantest.model.symbols import callbacks_in, dependence, symbols_in
 from plantest.model.unit import Unit
 
 MOST_FAULTS_SHOWN = 10
@@ -33,6 +33,19 @@ def validate(plant: Flowsheet) -> None:
         faults[MOST_FAULTS_SHOWN:] = [f"There are {len(faults) - MOST_FAULTS_SHOWN} more faults."]
     if faults:
         raise InputError("\n".join(faults))
+
+
+def require_no_callback(plant: Flowsheet) -> None:
+    """Raise if an equation calls back into Python, which the kernels and the actors cannot do."""
+    require_flowsheet(plant)
+    places = {f"The unit {name}": _expressions(unit) for name, unit in plant._units.items()}
+    places |= {f"Sensor {tag}": [reading] for tag, reading in plant._readings.items()}
+    if callbacks_in([expression for expressions in places.values() for expression in expressions]):
+        place, names = next((place, names) for place, own in places.items() if (names := callbacks_in(own)))
+        raise InputError(
+            f"{place} calls {names[0]}, a casadi.Callback. Models run as compiled code, which cannot call Python. "
+            "Write it with CasADi's functions, or tabulate it with casadi.interpolant."
+        )
 
 
 def require_index_one(
@@ -98,13 +111,17 @@ def _equation_faults(unit: Unit) -> list[str]:
             f"{unit.name} has too {amount} equations: {len(unit._residuals)} for {len(unknowns)} "
             f"algebraic variables ({', '.join(unknowns) or 'none declared'})."
         )
-    for name, symbol in symbols_in([*unit._dynamics.values(), *unit._residuals, *unit._expressions.values()]):
+    for name, symbol in symbols_in(_expressions(unit)):
         if not _declares(unit, name, symbol):
             faults.append(
                 f"{unit.name} uses the symbol {name}, which it does not declare. "
                 "Declare it in the unit, or bring it in through an inlet."
             )
     return faults
+
+
+def _expressions(unit: Unit) -> list[ca.SX]:
+    return [*unit._dynamics.values(), *unit._residuals, *unit._expressions.values()]
 
 
 def _declares(unit: Unit | None, name: str, symbol: ca.SX) -> bool:

@@ -1,4 +1,8 @@
-"""Call CasADi functions from kernels, through CasADi's C interface and with no Python in between."""
+"""Call CasADi functions from kernels, through CasADi's C interface and with no Python in between.
+
+That interface keeps one list of functions for the process, and a handle has one work space. Threads can share both
+only because neither a kernel nor a call into the library lets go of the GIL.
+"""
 
 import ctypes
 import tempfile
@@ -12,13 +16,15 @@ import numpy as np
 from numba import types
 
 from plantest.arrays import Array, Indices
-from plantest.errors import RunError
+from plantest.errors import InputError, RunError
 from plantest.numerics.jit import kernel
+from plantest.threads import Lock
 
 # A handle is one integer array: this header, then the argument and result pointers, then the work space.
 NUMBER, MEMORY, RESULTS, INTEGER_WORK, REAL_WORK, ARGUMENTS = range(6)
 WORD = 8
 
+_loading = Lock()
 _evaluate: Any = types.ExternalFunction(
     "casadi_c_eval_id", types.int32(types.int32, types.intp, types.intp, types.intp, types.intp, types.int32)
 )
@@ -27,12 +33,18 @@ _evaluate: Any = types.ExternalFunction(
 def handle_of(function: ca.Function) -> Indices:
     """Load a function of one dense vector, with one dense result, for `call`."""
     library = _library()
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "function.casadi")
-        function.save(str(path))
-        if library.casadi_c_push_file(bytes(path)):
-            raise RunError(f"CasADi could not load the model from {path}. Is that disk full?")
-    number = library.casadi_c_n_loaded() - 1
+    try:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            path = Path(folder, "function.casadi")
+            function.save(str(path))
+            with _loading:
+                failed, number = library.casadi_c_push_file(bytes(path)), library.casadi_c_n_loaded() - 1
+    except OSError as error:
+        raise RunError(
+            f"The model needs a temporary file, and none can be written: {error.strerror}."
+        ) from None
+    if failed:
+        raise _refusal(function, path)
     sizes = [ARGUMENTS, function.sz_arg(), function.sz_res(), function.sz_iw(), function.sz_w()]
     _, results, integer_work, real_work, end = np.cumsum(sizes)
     handle = np.zeros(end + 1, dtype=np.int64)
@@ -59,11 +71,21 @@ def call(handle: Indices, point: Array, result: Array) -> None:
             result[i] = np.nan
 
 
+def _refusal(function: ca.Function, path: Path) -> Exception:
+    """Why a function did not load. If it loads from memory, then the file was at fault."""
+    try:
+        ca.Function.deserialize(function.serialize())
+    except RuntimeError as error:
+        cause = str(error).strip().splitlines()[-1]
+        return InputError(f"The model calls a function that CasADi cannot store and load again: {cause}")
+    return RunError(f"The model could not be written whole to {path}. Is that disk full?")
+
+
 @cache
-def _library() -> ctypes.CDLL:
+def _library() -> ctypes.PyDLL:
     folder = Path(ca.__file__).parent
     path = next(p for suffix in ("so", "dylib", "dll") if (p := folder / f"libcasadi.{suffix}").exists())
-    return ctypes.CDLL(str(path))
+    return ctypes.PyDLL(str(path))
 
 
 llvmlite.binding.add_symbol(

@@ -1,14 +1,12 @@
 """Implicit integration by SUNDIALS, for plants that are too stiff for explicit steps."""
 
-import contextlib
-import io
-
 import casadi as ca
 import numpy as np
 
 from plantest.arrays import Array
 from plantest.model.system import System
 from plantest.numerics.compiled import part_of
+from plantest.threads import muted
 
 OPTIONS = {
     "reltol": 1e-9,
@@ -53,7 +51,7 @@ class ImplicitIntegrator:
         scaled = point / self._typical
         constants = np.concatenate([path.ravel(), point[self._algebraic.stop :], [dt, start, stop - start]])
         try:
-            with contextlib.redirect_stderr(io.StringIO()):
+            with muted():
                 end = self._solver(x0=scaled[self._states], z0=scaled[self._algebraic], p=constants)
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):

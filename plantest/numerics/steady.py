@@ -14,6 +14,7 @@ from plantest.errors import InputError, PlantestWarning
 from plantest.model.assembly import assemble
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import Equations, System
+from plantest.model.validation import require_no_callback
 from plantest.numerics.compiled import part_of
 
 TOLERANCE = 1e-9  # of the last Newton step, relative
@@ -40,6 +41,7 @@ def steady_state(plant: Flowsheet) -> pd.Series:
 
 def started(plant: Flowsheet) -> tuple[Flowsheet, System]:
     """A copy of the plant, and its system, whose initial values are those that a run begins with."""
+    require_no_callback(plant)
     system = assemble(plant)
     point, widening = system.point(), np.zeros(len(system.states))
     if plant.start == "steady":

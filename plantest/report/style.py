@@ -1,7 +1,6 @@
 """How our figures look. Nothing here touches pyplot, so the user's backend and settings stay as they are."""
 
 import io
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,6 +8,8 @@ from typing import Any
 import matplotlib.style
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+
+from plantest.threads import ignoring
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31")
@@ -37,9 +38,8 @@ STYLE: dict[Any, Any] = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Build and draw figures in this block."""
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    """Build and draw figures in this block. Matplotlib has one style for all threads, so they take turns."""
+    with ignoring("Glyph .* missing from"), matplotlib.style.context(["default", STYLE]):
         yield
 
 

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from plantest.analysis.findings import Findings
 from plantest.analysis.observability import VERDICTS
+from plantest.data.locking import locked
 from plantest.data.writing import write_table
 from plantest.distributed.partition import partition
 from plantest.errors import InputError, PlantestWarning, listed
@@ -35,8 +36,9 @@ class Check(Findings):
 
     def save(self, folder: str | Path) -> None:
         """Write variables.csv, advice.csv and parts.csv."""
-        for name in TABLES:
-            write_table(getattr(self, name).reset_index(), Path(folder, f"{name}.csv"))
+        with locked(Path(folder)):
+            for name in TABLES:
+                write_table(getattr(self, name).reset_index(), Path(folder, f"{name}.csv"))
 
     def report(self, path: str | Path) -> None:
         """Write one self-contained HTML page."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from plantest.analysis.scores import aligned_truth, scored_states, scores
+from plantest.data.locking import locked
 from plantest.data.reader import Source, read_data
 from plantest.data.writing import write_table
 from plantest.errors import InputError
@@ -64,9 +65,10 @@ class Comparison:
 
     def save(self, folder: str | Path) -> None:
         """Write each method's files in a folder of its name, and the table as comparison.csv."""
-        for method, result in self.results.items():
-            result.save(Path(folder, method))
-        write_table(self.table.reset_index(), Path(folder, "comparison.csv"))
+        with locked(Path(folder)):
+            for method, result in self.results.items():
+                result.save(Path(folder, method))
+            write_table(self.table.reset_index(), Path(folder, "comparison.csv"))
 
     def report(self, path: str | Path) -> None:
         """Write one self-contained HTML page with the methods side by side."""

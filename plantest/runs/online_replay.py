@@ -1,5 +1,9 @@
 """Keep a runner at the end of a moving window of rows, going back whenever a row in it changes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -38,18 +42,36 @@ class Replayer:
         self._runner_of: Setup | None = None
         self._at: Mark | None = None  # where the runner is, if that is known
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy makes a runner of its own, from the marks."""
+        return vars(self) | {"_runner": None, "_runner_of": None, "_at": None}
+
+    @contextmanager
+    def undone_on_error(self) -> Iterator[None]:
+        """If anything is raised in this block, even Ctrl-C, return to how things were before it."""
+        kept, record = self.__getstate__(), self.record.flat.copy()
+        try:
+            yield
+        except BaseException:
+            # A runner that stopped halfway may hold more than a mark replaces. Ray's actors see to that themselves.
+            if self._at is None and not self.setup.settings.on_ray:
+                self.close()
+            vars(self).update(kept, _runner=self._runner, _runner_of=self._runner_of, _at=self._at)
+            self.record.flat[:] = record
+            raise
+
     def earliest(self) -> float:
         """The time of the oldest row that can still be taken."""
         logged = self.window.logged
         return max(min(logged[-1] - self.horizon, logged[-ROWS_KEPT:][0]), 0.0) if len(logged) else 0.0
 
     def take(self, time: float, row: Array) -> tuple[Array, Array]:
-        """Add a row, and give its readings' innovations and verdicts. An error leaves all as it was."""
+        """Add a row, and give its readings' innovations and verdicts."""
         window = self.window.including(time, row)
         setup = self._setup_for(window)
         plan = setup.schedule_of(window.logged, window.values)
         if setup is not self.setup or self._rows is None:
-            self.close()
+            self._runner_of = None  # so that the first mark is of a fresh runner
             marks, changed = marked([], self._runner_at(setup, None), START), 0.0
         else:
             oldest = self.marks[0].time
@@ -121,8 +143,9 @@ class Replayer:
 
     def _runner_at(self, setup: Setup, mark: Mark | None) -> Runner:
         if self._runner is None or self._runner_of is not setup:
+            runner = setup.runner()  # before the last is closed, which could end Ray
             self.close()
-            self._runner, self._runner_of = setup.runner(), setup
+            self._runner, self._runner_of = runner, setup
         if mark is not None and mark is not self._at:
             self._runner.load(mark.state)
         self._at = None

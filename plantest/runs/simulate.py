@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from plantest.arrays import Array
 from plantest.data.jitter import on_periods
+from plantest.data.locking import locked
 from plantest.data.writing import write_series
 from plantest.errors import DivergenceError, InputError, PlantestWarning, suggest
 from plantest.model.flowsheet import Flowsheet
@@ -36,8 +37,9 @@ class Simulation:
 
     def save(self, folder: str | Path) -> None:
         """Write data.csv and truth.csv."""
-        write_series(self.truth, Path(folder, "truth.csv"))
-        write_series(self.data, Path(folder, "data.csv"))
+        with locked(Path(folder)):
+            write_series(self.truth, Path(folder, "truth.csv"))
+            write_series(self.data, Path(folder, "data.csv"))
 
     def __repr__(self) -> str:
         return f"<Simulation: {len(self.data):,} rows, {self.data.shape[1]} tags, {self.truth.shape[1]} variables>"

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from plantest.data.locking import locked
 from plantest.data.writing import write_table
 from plantest.errors import InputError
 from plantest.report.cases import overview
@@ -43,8 +44,9 @@ class Study:
 
     def save(self, folder: str | Path) -> None:
         """Write runs.csv and summary.csv."""
-        write_table(self.table, Path(folder, "runs.csv"))
-        write_table(self.summary, Path(folder, "summary.csv"))
+        with locked(Path(folder)):
+            write_table(self.table, Path(folder, "runs.csv"))
+            write_table(self.summary, Path(folder, "summary.csv"))
 
     def report(self, path: str | Path) -> None:
         """Write one self-contained HTML page, which opens with the case to choose."""
@@ -83,7 +85,9 @@ def study(
     in place of a path. Finished runs are kept in the folder `keep`, and are not repeated by a later call.
     `workers` run at once, by default one for each CPU, on the cluster at `address` or else an embedded Ray.
     """
-    return carried_out(planned(definition), None if keep is None else Path(keep), workers, address, progress)
+    plan, folder = planned(definition), None if keep is None else Path(keep)
+    with locked(folder) if folder else nullcontext():
+        return carried_out(plan, folder, workers, address, progress)
 
 
 def carried_out(

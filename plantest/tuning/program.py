@@ -1,12 +1,12 @@
 """The convex programs of autocovariance least squares. Each is compiled once and then solved many times."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from plantest.arrays import Array, Indices
+from plantest.threads import ignoring
 
 FAR = 1e5  # where `Program.reach` stops looking
 
@@ -79,8 +79,7 @@ class Program:
     def _solved(self, problem: Any) -> Array | None:
         # Without a warm start, the answer depends on nothing that a checkpoint does not hold.
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            with ignoring("Solution may be inaccurate"):
                 problem.solve(solver="CLARABEL", warm_start=False, enforce_dpp=True)
         except self._failure:
             return None

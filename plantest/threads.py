@@ -1,0 +1,87 @@
+"""Change what the whole process shares, from any thread, and leave it as it was found.
+
+The usual context managers put back what they saw on entry. Two threads that leave in the order in which they
+entered would so make the change last for ever.
+"""
+
+import os
+import sys
+import threading
+import warnings
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class Lock:
+    """A re-entrant lock that is free in a copy, and in a forked process, where its holder does not exist."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        _locks.add(self)
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *raised: object) -> None:
+        self._lock.release()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+    def _free_after_fork(self) -> None:
+        if self._lock.acquire(blocking=False):  # free, or held by the thread that forked, which goes on
+            self._lock.release()
+        else:
+            self._lock = threading.RLock()
+
+
+def _free_all() -> None:
+    for lock in _locks:
+        lock._free_after_fork()
+
+
+_locks = weakref.WeakSet[Lock]()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_free_all)
+_muting, _filtering = Lock(), Lock()
+_muted: list[int] = []  # threads
+
+
+class _Sieve:
+    """A stream that drops what muted threads write."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream = stream
+
+    def write(self, text: str) -> int:
+        dropped = self.stream is None or threading.get_ident() in _muted
+        return len(text) if dropped else self.stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop what this thread writes to `sys.stderr`."""
+    with _muting:
+        _muted.append(threading.get_ident())
+        if not isinstance(sys.stderr, _Sieve):
+            sys.stderr = _Sieve(sys.stderr)
+    try:
+        yield
+    finally:
+        with _muting:
+            _muted.remove(threading.get_ident())
+            if not _muted and isinstance(sys.stderr, _Sieve):
+                sys.stderr = sys.stderr.stream
+
+
+@contextmanager
+def ignoring(message: str) -> Iterator[None]:
+    """Drop the warnings that start with this pattern. One thread at a time is in such a block."""
+    with _filtering, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message)
+        yield
