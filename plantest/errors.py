@@ -1,5 +1,6 @@
 """The errors and the warning that users meet, and the wording they share."""
 
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -55,3 +56,8 @@ def listed(names: Iterable[str], most: int = 5) -> str:
     if len(names) > most:
         names[most:] = [f"{len(names) - most:,} more"]
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def quoted_argument(text: str) -> str:
+    """Text as this system's shell takes it in one piece. The Windows prompt knows only double quotes."""
+    return f'"{text}"' if sys.platform == "win32" else f"'{text}'"

@@ -38,6 +38,8 @@ def add_data(parser: ArgumentParser, mapped: bool = True) -> None:
             group.add_argument(
                 "--month-first", action="store_false", default=None, dest=option.name, help="see above"
             )
+        elif option.name == "unit":
+            group.add_argument(flag, action="append", default=[], metavar="NAME=UNIT", help=text)
         else:
             group.add_argument(flag, help=text)
 
@@ -79,12 +81,11 @@ def pairs(given: list[str], flag: str) -> dict[str, str]:
     found = {}
     for text in given:
         name, _, value = (
-            part.strip() for part in (text.rpartition if flag == "--map" else text.partition)("=")
+            part.strip() for part in (text.rpartition if flag in ("--map", "--unit") else text.partition)("=")
         )
         if not name or not value:
-            raise InputError(
-                f"{flag} takes {'COLUMN=TAG' if flag == '--map' else 'NAME=VALUE'}, not {text!r}."
-            )
+            form = {"--map": "COLUMN=TAG", "--unit": "NAME=UNIT"}.get(flag, "NAME=VALUE")
+            raise InputError(f"{flag} takes {form}, not {text!r}.")
         found[name] = value
     return found
 
@@ -96,7 +97,8 @@ def plant_of(args: Namespace) -> Flowsheet:
 
 def data_of(args: Namespace) -> Table:
     """The data that `add_data` asked for."""
-    return read_data(args.data, **{option.name: getattr(args, option.name) for option in fields(ReadOptions)})
+    options = {option.name: getattr(args, option.name) for option in fields(ReadOptions)}
+    return read_data(args.data, **options | {"unit": pairs(args.unit, "--unit")})
 
 
 def settings_of(args: Namespace) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Match the columns of a table to the tags that a plant wants, in the plant's units."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -9,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from plantest.data.measures import Conversion, UnitError, conversion, is_unit, seconds_per
+from plantest.data.measures.headings import Part, Reason, cuts, tail, unit_in
+from plantest.data.measures.parsing import is_respelt
 from plantest.data.table import Table
-from plantest.errors import InputError, counted, listed, suggest
+from plantest.errors import InputError, counted, listed, quoted_argument, suggest
 
-_BEFORE_UNIT = re.compile(r" in |, ?| ?/ ?|[_ ]")
 _MOST_NOTES = 10
 _MOST_SUGGESTED_FROM = 2000
 
@@ -95,52 +97,86 @@ def _match_spelt(
     if len(matches) == len(wanted):
         return
     taken = {match.column for match in matches.values()}
-    offers: dict[str, dict[str, _Match]] = {}
-    for column in table.frame.columns:
-        for name, unit in _readings_of(table, column, loose=spelling is not str):
-            offers.setdefault(spelling(name), {}).setdefault(column, _Match(column, unit))
     names = [(want, want.tag) for want in wanted]
     names += [(want, alias) for want in wanted for alias in want.aliases]
+    offers: dict[str, list[tuple[str, Part]]] = {spelling(name): [] for _, name in names}
+    for column in table.frame.columns:
+        for part in _readings_of(table, column, spelling, offers):
+            offers[part.name].append((column, part))
     for want, name in names:
-        found = [match for match in offers.get(spelling(name), {}).values() if match.column not in taken]
-        found = [match for match in found if _plausible(table, match, want)]
-        if want.tag in matches or not found:
+        if want.tag in matches:
             continue
+        found: dict[str, str] = {}
+        for column, part in offers[spelling(name)]:
+            if column not in taken and (part.reason is Reason.PLAIN or part.suits(want.unit)):
+                found.setdefault(column, part.unit)
         if len(found) > 1:
             raise InputError(
-                f"{table.source}: columns {listed([match.column for match in found])} could each be "
-                f"{want.tag}. Choose one with --map '{found[0].column}={want.tag}'."
+                f"{table.source}: columns {listed(found)} could each be {want.tag}. "
+                f"Choose one with --map {_mapping(next(iter(found)), want)}."
             )
-        matches[want.tag] = found[0]
-        taken.add(found[0].column)
+        for column, unit in found.items():
+            if not unit and name != want.tag:
+                unit = _unit_in_alias(column, want)
+            matches[want.tag] = _Match(column, unit)
+            taken.add(column)
 
 
-def _readings_of(table: Table, column: str, loose: bool) -> list[tuple[str, str]]:
-    """The ways to read a column's heading as a name and a unit."""
-    readings = [(column, table.units.get(column, ""))]
-    if column in table.headings:
-        heading = table.headings[column]
-        readings.append((heading, readings[0][1] if is_unit(readings[0][1]) else ""))
-    if loose and column not in table.units:
-        cuts = [(column[: cut.start()], column[cut.end() :]) for cut in _BEFORE_UNIT.finditer(column)]
-        readings += [(name, unit) for name, rest in cuts if (unit := _suffix_unit(rest))]
-    return readings
+def _readings_of(
+    table: Table, column: str, spelling: Callable[[str], str], names: Container[str]
+) -> Iterator[Part]:
+    """The ways to read a column's heading as one of the names and a unit."""
+    stated = table.units.get(column, "")
+    if (name := spelling(column)) in names:
+        yield Part(name, stated, Reason.PLAIN)
+    if column in table.headings and (name := spelling(table.headings[column])) in names:
+        # What stands in brackets may be a part of the name, unless --unit has replaced it.
+        is_name = not is_unit(stated) and stated in table.headings[column]
+        yield Part(name, "" if is_name else stated, Reason.PLAIN)
+    for before, rest, apart in cuts(column) if spelling is not str and not stated else ():
+        part = tail(name, rest, apart) if (name := spelling(before)) in names else None
+        if part and part.reason is not Reason.DOUBTFUL:
+            yield part
 
 
-def _suffix_unit(suffix: str) -> str:
-    """The unit in a suffix such as "degC" or "kg_h"; or nothing."""
-    unit = re.sub(r"_(per_)?", "/", suffix)
-    return unit if is_unit(unit) and unit != "-" else ""
+def _unit_in_alias(column: str, want: Wanted) -> str:
+    """An alias such as Outlet_degF names the column, and its unit still holds."""
+    part = unit_in(column, want.unit)
+    is_unit_of_tag = part and part.reason is not Reason.DOUBTFUL and part.suits(want.unit)
+    return part.unit if part and is_unit_of_tag and len(part.unit) > 1 else ""
 
 
-def _plausible(table: Table, match: _Match, want: Wanted) -> bool:
-    """A suffix such as _A or _min is a unit only if it fits the tag; it may mean another instrument."""
-    if match.column in table.units or not (re.fullmatch(r"[A-Za-z]|min|sec", match.unit)):
-        return True
-    try:
-        return bool(want.unit) and conversion(match.unit, want.unit) is not None
-    except UnitError:
-        return False
+def _unit_of_mapped(table: Table, column: str, want: Wanted) -> str:
+    """The unit that a column states, or holds in its heading. Refuses one that may be a part of its name."""
+    if column in table.units:
+        return table.units[column]
+    part = unit_in(column, want.unit)
+    if part is None:
+        return ""
+    follows_tag = _bare(part.name) == _bare(want.tag) and len(part.unit) > 1 and is_unit(part.unit)
+    if part.reason is Reason.DOUBTFUL and not follows_tag:
+        if _is_same(part.unit, want.unit):
+            return ""
+        raise InputError(
+            f"{table.source}: in the heading {column}, {part.unit!r} may be a unit or a part of the name. "
+            f"Say which with {_stating(column, part.unit)} or {_stating(column, want.unit)}."
+        )
+    return part.unit
+
+
+def _is_same(stated: str, wanted: str) -> bool:
+    with suppress(UnitError):
+        change = conversion(stated, wanted)
+        return (change.scale, change.offset) == (1.0, 0.0)
+    return False
+
+
+def _mapping(column: str, want: Wanted) -> str:
+    return quoted_argument(f"{column}={want.tag}")
+
+
+def _stating(column: str, unit: str) -> str:
+    return f"--unit {quoted_argument(f'{column}={unit}')}"
 
 
 def _mapped(table: Table, wanted: Sequence[Wanted], columns: Mapping[str, str]) -> dict[str, _Match]:
@@ -160,10 +196,7 @@ def _mapped(table: Table, wanted: Sequence[Wanted], columns: Mapping[str, str]) 
         if tag in matches:
             raise InputError(f"{option}: column {matches[tag].column} is already mapped to {tag}.")
         column = known[heading]
-        units = (unit for _, unit in _readings_of(table, column, loose=True) if unit)
-        match = _Match(column, next(units, ""))
-        fits = _plausible(table, match, wanted[tags.index(tag)])
-        matches[tag] = match if fits else _Match(column, "")
+        matches[tag] = _Match(column, _unit_of_mapped(table, column, wanted[tags.index(tag)]))
     return matches
 
 
@@ -182,12 +215,12 @@ def _missing_notes(table: Table, missing: list[Wanted], unused: list[str]) -> li
             hint = f" Did you mean {near}?" if near else f" Unused columns: {listed(unused, 12) or 'none'}."
             raise InputError(
                 f"{table.source} has no column for {want.tag}, which the plant needs.{hint} "
-                f"Name its column with --map '{near or 'COLUMN'}={want.tag}'."
+                f"Name its column with --map {_mapping(near or 'COLUMN', want)}."
             )
     notes = []
     for want in missing[:_MOST_NOTES]:
         near = _nearest(want, unused)
-        hint = f" If it is {near}, use --map '{near}={want.tag}'." if near else ""
+        hint = f" If it is {near}, use --map {_mapping(near, want)}." if near else ""
         notes.append(f"No column for {want.tag}: it has no readings.{hint}")
     if rest := [want.tag for want in missing[_MOST_NOTES:]]:
         notes.append(f"No column for {counted(len(rest), 'more tag')}: {listed(rest)}.")
@@ -218,13 +251,19 @@ def _conversion(table: Table, match: _Match, want: Wanted, notes: list[str]) -> 
     try:
         change = conversion(match.unit, want.unit)
     except UnitError as error:
+        cure = f"If the file is wrong, use {_stating(match.column, 'UNIT')}, or --map another column"
+        if error.choices:
+            cure = f"Say which, as with {_stating(match.column, error.choices[0])}"
+            if match.column not in table.units:  # once its unit is stated, its whole heading is its name
+                cure += f" and --map {_mapping(match.column, want)}"
         raise InputError(
             f"{table.source}: column {match.column} is in {match.unit}, but {want.tag} is in {want.unit}, "
-            f"and {error}. Correct the unit in the file, or choose another column with --map."
+            f"and {error}. {cure}."
         ) from None
     if change != Conversion():
-        assumption = f", {change.assumption}" if change.assumption else ""
-        notes.append(f"{want.tag} is converted from {match.unit} to {want.unit}{assumption}.")
+        notes.append(f"{want.tag} is {change.told(match.unit, want.unit)}.")
+    elif not is_respelt(match.unit, want.unit):
+        notes.append(f"{want.tag} is converted from {match.unit} to {want.unit}, which is the same size.")
     return change
 
 

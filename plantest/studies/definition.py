@@ -45,7 +45,7 @@ KEYS: dict[str, Any] = dict.fromkeys(
 )
 KEYS |= {"tuning": _TUNING, "set": "*", "changes": "*", "map": "*"}
 KEYS |= {"truth": {"": None, "plant": None, "set": "*", "tuning": _TUNING}}
-KEYS |= {"read": dict.fromkeys(option.name for option in fields(ReadOptions))}
+KEYS |= {"read": dict.fromkeys(option.name for option in fields(ReadOptions)) | {"unit": "*"}}
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,8 @@ class Sources:
     def measured(self, choices: Mapping[str, Any]) -> Measured:
         """The data that a case names, with its truth if it has one."""
         data, options = choices["data"], under(choices, "read")
+        options = {name: value for name, value in options.items() if "." not in name}
+        options["unit"] = under(choices, "read.unit")
         given = [*(data if isinstance(data, list | tuple) else [data]), choices.get("truth")]
         *sources, truth = (
             self._file(each) if isinstance(each, str | os.PathLike) else each for each in given

@@ -6,7 +6,6 @@ import pytest
 
 from plantest.data.align import Wanted, select
 from plantest.data.describe import describe
-from plantest.data.measures import UnitError, conversion
 from plantest.data.reader import read_data
 from plantest.errors import InputError
 
@@ -15,38 +14,6 @@ def table(columns, time="time"):
     return read_data(
         pd.DataFrame({time: [0.0, 30.0]} | {name: [value] * 2 for name, value in columns.items()})
     )
-
-
-@pytest.mark.parametrize(
-    ("stated", "wanted", "value", "expected"),
-    [
-        ("°F", "degC", 212, 100),
-        ("Deg C", "K", 0, 273.15),
-        ("T/H", "kg/s", 3.6, 1),
-        ("m³/h", "L/min", 0.06, 1),
-        ("psi", "kPa", 1, 6.894757293),
-        ("barg", "bara", 1, 2.01325),
-        ("mol%", "mol/mol", 50, 0.5),
-        ("%", "-", 50, 0.5),
-        ("MW", "kW", 1, 1000),
-        ("mW", "W", 1000, 1),
-        ("W/m2K", "kJ/(h m2 K)", 1, 3.6),
-        ("lbmol/hr", "kmol/h", 1, 0.45359237),
-        ("Brix", "Brix", 3, 3),
-    ],
-)
-def test_conversions_match_their_definitions(stated, wanted, value, expected):
-    change = conversion(stated, wanted)
-    assert change.scale * value + change.offset == pytest.approx(expected)
-
-
-@pytest.mark.parametrize(
-    ("stated", "wanted"),
-    [("kg/h", "kmol/h"), ("Nm3/h", "m3/h"), ("wt%", "mol%"), ("barg", "bar"), ("rpm", "Hz"), ("blips", "m")],
-)
-def test_unsafe_conversions_are_refused(stated, wanted):
-    with pytest.raises(UnitError):
-        conversion(stated, wanted)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pandas as pd
 from plantest.data.measures import UnitError, conversion, seconds_per
 from plantest.data.reader.context import Context
 from plantest.data.table import Table
-from plantest.errors import counted
+from plantest.errors import counted, quoted_argument
 
 
 def in_order(frame: pd.DataFrame, context: Context) -> pd.DataFrame:
@@ -44,11 +44,17 @@ def note_repeats(repeats: int, differing: pd.Index, rows: int, context: Context)
 
 def converted(values: np.ndarray, tag: str, stated: str, wanted: str, context: Context) -> np.ndarray:
     """Readings of a tag that comes in two units, in the first of them."""
+    if given := context.options.unit:
+        context.restated |= {stated, wanted}
+        stated, wanted = (given.get(tag, given.get(unit, unit)) for unit in (stated, wanted))
     try:
         change = conversion(stated, wanted)
     except UnitError as error:
-        raise context.error(f"{tag} is given in {wanted} and in {stated}, and {error}.") from None
-    context.note(f"Readings of {tag} in {stated} are converted to {wanted}.")
+        cure = f"--unit {quoted_argument(f'{stated}={error.choices[0]}')}" if error.choices else "--unit"
+        raise context.error(
+            f"{tag} is given in {wanted} and in {stated}, and {error}. Say what a unit means with {cure}."
+        ) from None
+    context.note(f"Some readings of {tag} are {change.told(stated, wanted)}.")
     return change.scale * values + change.offset
 
 

@@ -24,6 +24,7 @@ class Context:
     place: str = "line"
     day_first: bool | None = None
     unfolded: bool = False
+    restated: set[str] = field(default_factory=set)  # the keys of --unit that have been used
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -1,6 +1,7 @@
 """The options that settle what a file leaves open."""
 
 import codecs
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -23,10 +24,18 @@ class ReadOptions:
     time_column: str | None = _option("the heading of the column that holds time")
     sheet: str | None = _option("the name of the workbook's sheet to read")
     good_quality: str | None = _option("the codes or words that mean good in a quality column, such as 0,3")
+    unit: Mapping[str, str] | None = _option(
+        "the unit of a column, or what a unit in the file means, as in FT1=kg/h or ton/h=tonne/h; repeatable"
+    )
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
+        if self.unit is not None and not (
+            isinstance(self.unit, Mapping)
+            and all(isinstance(text, str) and text.strip() for pair in self.unit.items() for text in pair)
+        ):
+            raise InputError(f'unit takes a table such as {{"FT1": "kg/h"}}, not {self.unit!r}.')
         if self.encoding is not None:
             try:
                 codecs.lookup(self.encoding)

@@ -18,6 +18,7 @@ from plantest.data.reader.header import find_header
 from plantest.data.reader.layout import Layout, aligned
 from plantest.data.reader.long import read_long
 from plantest.data.reader.options import ReadOptions
+from plantest.data.reader.restating import restated
 from plantest.data.reader.roles import find_roles
 from plantest.data.reader.rows import without_cut_line
 from plantest.data.reader.split import split
@@ -44,7 +45,7 @@ def read_data(source: Source | Sequence[Source], *more: Source, **options: Any) 
     if not sources:
         raise InputError("No data was given.")
     contexts = [Context(_name(each), chosen) for each in sources]
-    tables = _read_all(sources, contexts)
+    tables = restated(_read_all(sources, contexts), contexts)
     if len(tables) == 1:
         return tables[0]
     for context in contexts:
@@ -53,6 +54,7 @@ def read_data(source: Source | Sequence[Source], *more: Source, **options: Any) 
                 "its clocks go back. To match it with other files, name the zone with --timezone."
             )
     notes = [f"{table.source}: {note}" for table in tables for note in table.notes]
+    chosen = replace(chosen, unit=None)  # the tables have their units by now
     return combined(tables, Context(listed([table.source for table in tables], 3), chosen, notes))
 
 
