@@ -9,6 +9,7 @@ from plantest.errors import InputError
 
 Kind = Literal["state", "algebraic", "parameter", "input", "output", "stream"]
 Bounds = tuple[float | None, float | None]
+STANDS_FOR_ZERO = 1e-18  # a smaller start only keeps a ratio or a logarithm defined
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Variable:
     `value` is a state's initial value, an algebraic variable's guess or a parameter's value, and `sd` is
     its uncertainty at the start. `noise` is per square root of time; for a parameter it is the drift
     that applies once it is tracked. `period` is zero unless the state belongs to a discrete-time unit.
+    `scale` is its usual size, if the start was solved for and came out as zero to within rounding.
     """
 
     name: str
@@ -30,6 +32,7 @@ class Variable:
     upper: float = math.inf
     group: str = ""
     period: float = 0.0
+    scale: float = 0.0
 
     def __post_init__(self) -> None:
         if self.lower > self.upper:
@@ -40,6 +43,12 @@ class Variable:
             raise InputError(
                 f"{self.name}: {self.value:g} is outside its bounds, {self.lower:g} to {self.upper:g}."
             )
+
+    @property
+    def typical(self) -> float:
+        """A size above zero, beside which its numerical errors are judged."""
+        size = max(abs(self.value), self.sd, self.scale)
+        return size if size > STANDS_FOR_ZERO else 1.0
 
     @property
     def owner(self) -> str:

@@ -11,6 +11,8 @@ from plantest.numerics.jit import kernel
 TOLERANCE = 1e-8  # of the last step, relative; convergence is quadratic, so the error left is far smaller
 ITERATIONS = 120
 LONGEST = 100.0  # step, relative: where a slope vanishes, Newton's has no limit
+NUDGE = 1e-13  # relative: some hundred roundings
+PATIENCE = 8  # iterations, after which the steps may be nothing but rounding errors
 LOWER, UPPER, TYPICAL = range(3)
 
 
@@ -34,8 +36,10 @@ def solve_algebraic(dae: Dae, point: Array) -> int:
     guess = point[first : first + count].copy()
     base, step, trial = guess.copy(), np.zeros(count), np.empty(count)
     size, damping, worst = np.inf, 1.0, 0
-    for _ in range(ITERATIONS):
+    for iteration in range(1, ITERATIONS + 1):
         call(dae.newton, point, trial)
+        if iteration % PATIENCE == 0 and _only_rounding(dae, point, trial):
+            return -1
         trial_size, onward, resolved = 0.0, 0.0, True
         for i in range(count):
             scale = abs(base[i]) + dae.limits[TYPICAL, first + i]
@@ -65,3 +69,28 @@ def solve_algebraic(dae: Dae, point: Array) -> int:
     for i in range(count):
         point[first + i] = guess[i]
     return first + worst
+
+
+@kernel
+def nudged(dae: Dae, point: Array, pattern: int) -> Array:
+    """A copy with all but the parameters moved by unlike shares of `NUDGE`. Opposite patterns move it apart."""
+    moved = point.copy()
+    for i in range(dae.algebraic_start + dae.algebraics):
+        moved[i] *= 1.0 + NUDGE * np.sin(pattern * (i + 1.0) ** 2)
+    return moved
+
+
+@kernel
+def _only_rounding(dae: Dae, point: Array, step: Array) -> bool:
+    """Whether Newton's step is lost in rounding, as for a small difference of large pressures."""
+    ahead, behind = np.empty(len(step)), np.empty(len(step))
+    noise = np.zeros(len(step))
+    for pattern in (1, 2):
+        call(dae.newton, nudged(dae, point, pattern), ahead)
+        call(dae.newton, nudged(dae, point, -pattern), behind)
+        for i in range(len(step)):  # the lesser of the two, because one may have crossed a jump
+            noise[i] += min(abs(ahead[i] - step[i]), abs(behind[i] - step[i]))
+    for i in range(len(step)):
+        if not abs(step[i]) <= 0.05 * noise[i] + TOLERANCE**2 * abs(point[dae.algebraic_start + i]) < np.inf:
+            return False
+    return True

@@ -48,7 +48,7 @@ class Flow:
         limits = np.tile([[-np.inf], [np.inf], [1.0]], len(system.point()))
         for first, variables in ((0, system.states), (system.algebraic_slice.start, system.algebraics)):
             for k, v in enumerate(variables, first):
-                limits[:, k] = v.lower, v.upper, max(abs(v.value), v.sd) or 1.0
+                limits[:, k] = v.lower, v.upper, v.typical
         self.dae = Dae(
             self.functions.rates,
             self.functions.newton,
@@ -142,7 +142,7 @@ class Flow:
 
     @cached_property
     def _implicit(self) -> ImplicitIntegrator:
-        return ImplicitIntegrator(self.system, self.dae.limits[TYPICAL])
+        return ImplicitIntegrator(self.system, self.dae, self.functions.jacobian)
 
     def _glide_exactly(self, point: Array, path: Array, span: float) -> None:
         """x += (the integral of exp(A s) over the span) f(x), which is exact for a linear plant."""

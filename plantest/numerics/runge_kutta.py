@@ -64,7 +64,7 @@ def integrate(dae: Dae, point: Array, path: Array, dt: float, start: float, stop
         _combine(ERROR, slopes, 7, total)
         error = 0.0 if solved else np.inf
         for i in range(n):
-            size = max(abs(point[i]), sd[i], 1e-3 * dae.limits[TYPICAL, i])
+            size = max(abs(point[i]), abs(trial[i]), sd[i], 1e-3 * dae.limits[TYPICAL, i])
             share = abs(step * dt * total[i]) / min(max(SHARE_OF_SD * sd[i], TIGHTEST * size), LOOSEST * size)
             error = max(error, share) if share == share else np.inf
         if error <= 1.0:

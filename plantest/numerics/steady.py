@@ -15,9 +15,11 @@ from plantest.model.assembly import assemble
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import Equations, System
 from plantest.model.validation import require_no_callback
+from plantest.model.variables import Variable
 from plantest.numerics.compiled import part_of
 
 TOLERANCE = 1e-9  # of the last Newton step, relative
+RESIDUE = 1e-11  # of a guess: the search cannot tell less than this from zero
 ITERATIONS = 400
 LONGEST_STEP = 1e13  # of pseudo time, in time constants of the fastest state
 UNDEFINED = (
@@ -56,16 +58,27 @@ def started(plant: Flowsheet) -> tuple[Flowsheet, System]:
     _require_finite(rates, [f"The derivative of {state.name}" for state in system.states])
     _warn_of_undefined(system, point)
     states = tuple(
-        replace(state, value=float(value), sd=float(np.hypot(state.sd, extra)))
+        _found(replace(state, sd=float(np.hypot(state.sd, extra))), float(value))
         for state, value, extra in zip(system.states, point, widening, strict=False)
     )
     values = point[system.algebraic_slice]
-    algebraics = tuple(replace(v, value=float(z)) for v, z in zip(system.algebraics, values, strict=True))
+    algebraics = tuple(_found(v, float(z)) for v, z in zip(system.algebraics, values, strict=True))
     plant = plant.copy()
     plant.start = "initial"
     plant._streams = dict(zip(system.outlets, streams.tolist(), strict=True))
     plant._changed |= {v.name: v for v in states + algebraics if v.name not in plant._streams}
     return plant, replace(system, states=states, algebraics=algebraics)
+
+
+def _found(variable: Variable, value: float) -> Variable:
+    """The variable at the value that was solved for. A zero leaves a residue, which says nothing of its size."""
+    guessed = _guessed_size(variable)
+    vanished = value != variable.value and max(abs(value), variable.sd) < RESIDUE * guessed
+    return replace(variable, value=value, scale=guessed if vanished else variable.scale)
+
+
+def _guessed_size(variable: Variable) -> float:
+    return max(abs(variable.value), variable.scale) or 1.0
 
 
 def _warn_of_undefined(system: System, point: Array) -> None:
@@ -109,7 +122,7 @@ class _Search:
         )
         self._lower = np.array([variable.lower for variable in self._variables])
         self._upper = np.array([variable.upper for variable in self._variables])
-        self._typical = np.array([abs(variable.value) or 1.0 for variable in self._variables])
+        self._typical = np.array([_guessed_size(variable) for variable in self._variables])
 
     @np.errstate(all="ignore")
     def solve(self, point: Array) -> Array:
