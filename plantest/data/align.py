@@ -187,6 +187,8 @@ def _mapped(table: Table, wanted: Sequence[Wanted], columns: Mapping[str, str]) 
     matches: dict[str, _Match] = {}
     for given_column, given_tag in columns.items():
         option = f"--map {given_column}={given_tag}"
+        if not isinstance(given_column, str) or not isinstance(given_tag, str):
+            raise InputError(f"{option}: a column and a tag are names, so write them in quotes.")
         heading, tag = _find(given_column, list(known)), _find(given_tag, tags)
         if heading is None:
             near = suggest(given_column, table.frame.columns)

@@ -1,13 +1,14 @@
 """Read and write tuning.toml."""
 
 import json
-import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from plantest.data.files import read_text, replacing
-from plantest.errors import InputError, suggest
+from plantest.data.files import replacing
+from plantest.data.toml_file import join, read_toml
+from plantest.errors import InputError, PlantestWarning, suggest
 from plantest.model.tuning import Tuning
 
 FORMAT = 1
@@ -19,31 +20,21 @@ SECTIONS = {
 }
 
 
-def read_toml(path: str | Path, newest_format: int) -> dict[str, Any]:
-    """The contents of a versioned TOML file, less its `format`."""
-    try:
-        content = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
-    version = content.pop("format", 1)
-    if version not in range(1, newest_format + 1):
-        raise InputError(
-            f"{path} has format {version!r}; this version of plantest reads up to {newest_format}."
-        )
-    return content
-
-
 def read_tuning(path: str | Path) -> Tuning:
     """The tuning in a file that `plantest tune` or a person wrote."""
     content = read_toml(path, FORMAT)
     time_unit = content.pop("time_unit", None)
+    if not content and time_unit is None:
+        warnings.warn(
+            f"{path} holds no tuning, so the plant's own values are used.", PlantestWarning, stacklevel=2
+        )
     for section, entries in content.items():
         if section not in (*SECTIONS, "track"):
             raise InputError(f"{path}: unknown entry {section!r}.{suggest(section, [*SECTIONS, 'track'])}")
         if not isinstance(entries, dict):
             raise InputError(f"{path}: {section} must be a table, written [{section}].")
-    sections = {section: _flat(entries, section == "track") for section, entries in content.items()}
     try:
+        sections = {section: _flat(entries, section == "track") for section, entries in content.items()}
         return Tuning(time_unit=time_unit, **sections)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -81,7 +72,7 @@ def _flat(entries: dict[str, Any], of_tables: bool, prefix: str = "") -> dict[st
     flat: dict[str, Any] = {}
     for key, value in entries.items():
         if isinstance(value, dict) and (not of_tables or any(isinstance(v, dict) for v in value.values())):
-            flat |= _flat(value, of_tables, f"{prefix}{key}.")
+            join(flat, _flat(value, of_tables, f"{prefix}{key}."))
         else:
-            flat[prefix + key] = value
+            join(flat, {prefix + key: value})
     return flat

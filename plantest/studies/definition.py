@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from plantest.data.reader import ReadOptions
-from plantest.data.tuning_file import SECTIONS, read_toml
+from plantest.data.toml_file import join, read_toml, without_format
+from plantest.data.tuning_file import SECTIONS
 from plantest.errors import InputError, suggest
 from plantest.model.tuning import TRACKING_FIELDS
 from plantest.model.variables import non_negative
@@ -75,7 +76,7 @@ class Definition:
 def content_of(source: str | os.PathLike[str] | Mapping[str, Any]) -> dict[str, Any]:
     """What a study file holds, or the same from a mapping."""
     if isinstance(source, Mapping):
-        return {key: value for key, value in source.items() if key != "format" or value != FORMAT}
+        return without_format(dict(source), FORMAT, "The study")
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A study is a TOML file or a dict, not {type(source).__name__}.")
     return read_toml(Path(source), FORMAT)
@@ -83,6 +84,8 @@ def content_of(source: str | os.PathLike[str] | Mapping[str, Any]) -> dict[str, 
 
 def defined(content: dict[str, Any], path: Path) -> Definition:
     """The definition, once every key is known. `path` is that of its file."""
+    if not content:
+        raise InputError("It is empty.")
     grid = _table(content.get("grid", {}), "grid")
     seeds = _seeds(grid.pop("seeds", content.get("seeds", 1)))
     common = _checked({key: value for key, value in content.items() if key not in WHOLE_STUDY}, "")
@@ -115,11 +118,11 @@ def flat(entries: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in entries.items():
         nested = isinstance(value, Mapping) and (value or ".track." in f".{prefix}")
         if nested and not value:  # a parameter to track, with the prior that the plant declares
-            found[f"{prefix}{key}"] = {}
+            join(found, {f"{prefix}{key}": {}})
         elif nested:
-            found |= flat(value, f"{prefix}{key}.")
+            join(found, flat(value, f"{prefix}{key}."))
         elif not isinstance(value, Mapping):
-            found[f"{prefix}{key}"] = value
+            join(found, {f"{prefix}{key}": value})
     return found
 
 

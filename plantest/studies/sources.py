@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -100,6 +101,8 @@ class Sources:
         return self._measured[key]
 
     def _file(self, name: str | os.PathLike[str]) -> Path:
+        if re.search(r"[\b\t\n\f\r]", str(name)):  # what TOML makes of the backslash in "data\new.csv"
+            raise InputError(f"Write the path {str(name)!r} with forward slashes, or in single quotes.")
         self.files.append(self._folder / name)
         return self.files[-1]
 

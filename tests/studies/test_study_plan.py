@@ -111,3 +111,22 @@ def test_the_studies_of_the_thesis_are_well_formed():
     files = (Path(__file__).parents[2] / "scripts" / "studies").glob("*.toml")
     cases = {path.stem: len(planned(path).cells) for path in files}
     assert cases == {"sampling": 15, "drift": 20, "forgetting": 12, "fouling": 18}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "It is empty"),
+        ('format = "1"\nplant = "tclab"', "format must be a number"),
+        ('plant = "tclab"\ndata = "logs\\today.csv"', "forward slashes"),
+        ('plant = "tclab"\ndata = "C:\\Users\\log.csv"', "forward slashes"),
+        ('plant = "tclab"\nduration = 9\nchanges.Q1 = 1\n"changes.Q1" = 2', "changes.Q1 is given twice"),
+        ('plant = "tclab"\ndata = "log.csv"\nmap.T1 = 1', "write them in quotes"),
+        ('plant = "tclab"\ndata = "log.csv"\nread.unit.T1 = "bar"', "T1 is in bar"),
+    ],
+)
+def test_a_slip_in_a_typed_file_is_named(text, cause, tmp_path):
+    (tmp_path / "log.csv").write_text("time,Q1,Q2,T1,T2\n0,0,0,20,20\n1,0,0,20,20\n")
+    (tmp_path / "study.toml").write_text(text)
+    with pytest.raises(pt.InputError, match=f"study.toml.*{cause}"):
+        planned(tmp_path / "study.toml")
