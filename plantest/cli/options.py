@@ -40,6 +40,8 @@ def add_data(parser: ArgumentParser, mapped: bool = True) -> None:
             )
         elif option.name == "unit":
             group.add_argument(flag, action="append", default=[], metavar="NAME=UNIT", help=text)
+        elif option.metadata["repeats"]:
+            group.add_argument(flag, action="append", metavar="COLUMN", help=f"{text}; repeatable")
         else:
             group.add_argument(flag, help=text)
 

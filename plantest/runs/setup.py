@@ -1,6 +1,7 @@
 """Bring a plant, its data and the settings together, ready for the first step."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,10 +11,11 @@ from plantest.arrays import Array
 from plantest.data.align import Wanted, select
 from plantest.data.reader import Source, read_data
 from plantest.data.rows import Schedule, elapsed, first_reading, schedule
+from plantest.data.spacing import spacing_doubt
 from plantest.data.table import Table
 from plantest.data.tuning_file import read_tuning
 from plantest.distributed.warming import warm_up
-from plantest.errors import InputError, listed
+from plantest.errors import InputError, PlantestWarning, listed
 from plantest.estimators.contract import Runner
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
@@ -56,12 +58,16 @@ def set_up(
 ) -> Setup:
     """Check everything that can be checked, and find where the plant starts."""
     plant = configured(plant, settings)
-    table = tags_of(plant, read_data(data), columns)
+    given = read_data(data)
+    table = tags_of(plant, given, columns)
     if plant._sensors and table.frame[list(plant._sensors)].isna().to_numpy().all():
         raise InputError(
             f"{table.source} has no reading of any sensor of {plant.name} ({listed(plant._sensors, 10)}). "
             "Name their columns with --map COLUMN=TAG."
         )
+    if doubt := spacing_doubt(table, plant.dt, plant.time_unit, given._stamped or bool(given.time_unit)):
+        warnings.warn(doubt, PlantestWarning, stacklevel=3)
+        table = replace(table, notes=(*table.notes, doubt))
     return Setup(*started(initialised(plant, table)), table, settings)
 
 

@@ -43,6 +43,11 @@ _LOOKS = {
 _PATTERNS = {look: re.compile(pattern, re.I) for look, pattern in _LOOKS.items()}
 _BRACKETED = re.compile(r"(.*?\S)(\s*)(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\]|\{([^{}]*)\})")
 _LONGEST = 200
+LAST_WORD = re.compile(r"(?:(.*\S)[ _.:/-]+[(\[]?)?([^\W_]+)[)\]]?")
+NUMBER_AND_UNIT = (
+    "^(?P<number>[-+\u2212]?[0-9](?:[0-9.,' ]*[0-9])?(?:[eE][-+]?[0-9]+)?)(?P<space>[ \xa0\u202f]*)"
+    "(?P<unit>[^-+0-9.,:/ \xa0\u202f].{0,30})$"
+)
 
 
 def tidy(text: str) -> str:
@@ -66,8 +71,22 @@ def look(cell: str) -> Look:
     return Look.TEXT
 
 
+def reading_look(cell: str) -> Look:
+    """As `look`, for a cell below the header: there a number may carry its unit."""
+    seen = look(cell)
+    if seen is Look.TEXT and (parts := re.fullmatch(NUMBER_AND_UNIT, tidy(cell))):
+        number, space, unit = parts.groups()
+        if is_unit(unit) and (space or len(unit) > 1 or not (unit.isalpha() and number.isdigit())):
+            return Look.NUMBER
+    return seen
+
+
 def matches(pattern: str, cell: str) -> bool:
     return re.fullmatch(pattern, cell, re.I) is not None
+
+
+def is_state(cell: str) -> bool:
+    return matches(known.STATE_ON, cell) or matches(known.STATE_OFF, cell)
 
 
 def words(heading: str) -> list[str]:

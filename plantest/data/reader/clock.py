@@ -7,18 +7,22 @@ import numpy as np
 
 from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import TIME_LOOKS, Look, key, time_rank, words
+from plantest.data.reader.chosen import Chosen
 from plantest.data.reader.context import Context
 from plantest.data.reader.grid import edge_columns
 from plantest.data.reader.layout import Layout
 from plantest.data.reader.numbers import parse_numbers
-from plantest.errors import suggest
 
+COUNTED = -1
 _HINT = re.compile("|".join(known.TIME_HEADINGS | known.DATE_HEADINGS), re.I)
 
 
 @dataclass(frozen=True)
 class Clock:
-    """The columns that give a row's time: a stamp, date or number, and any time of day and milliseconds."""
+    """The columns that give a row's time: a stamp, date or number, and any time of day and milliseconds.
+
+    In a file without any, `main` is COUNTED.
+    """
 
     main: int
     look: Look
@@ -27,23 +31,43 @@ class Clock:
 
     @property
     def columns(self) -> list[int]:
-        return [column for column in (self.main, self.of_day, self.milliseconds) if column is not None]
+        return [
+            column for column in (self.main, self.of_day, self.milliseconds) if column not in (None, COUNTED)
+        ]
 
 
-def find_clock(layout: Layout, context: Context) -> Clock:
+def find_clock(layout: Layout, chosen: Chosen, context: Context) -> Clock:
     """The time column: the one that the options name, else one of stamps, else one headed as time."""
-    if context.options.time_column is not None:
-        return clock_at(layout, _named_column(layout, context.options.time_column, context))
+    if chosen.times:
+        return clock_at(layout, min(chosen.times))
+    clock = _plain_clock(layout, chosen.columns)
+    if context.options.sample_period is None:
+        return clock or _unnamed_clock(layout, chosen.columns, context)
+    if clock:
+        label = layout.label(clock.main)
+        raise context.error(
+            f"--sample-period is for a file without a time column, and this has {label}. To count the rows "
+            f"all the same, add --ignore-column '{label}'."
+        )
+    return Clock(COUNTED, Look.NUMBER)
+
+
+def _plain_clock(layout: Layout, taken: set[int]) -> Clock | None:
     hinted = [column for column, name in enumerate(layout.names) if _HINT.search(name) and time_rank(name)]
     ranks = {
-        column: time_rank(layout.names[column]) for column in sorted({*edge_columns(layout.width), *hinted})
+        column: time_rank(layout.names[column])
+        for column in sorted({*edge_columns(layout.width), *hinted} - taken)
     }
     numeric = [
         column
         for column, rank in ranks.items()
-        if (rank > (column > 0) or layout.names[column] == "t") and layout.look(column) is Look.NUMBER
+        if (rank > (column > 0) or layout.names[column] == "t")
+        and layout.look(column) is Look.NUMBER
+        and _runs(layout, column)
     ]
     timed = [column for column in ranks if layout.look(column) in TIME_LOOKS]
+    if len(timed) == 1 and not _runs(layout, timed[0]):
+        timed = []
     if numeric:
         timed = [column for column in timed if _outranks_numbers(layout, column, numeric[0])]
 
@@ -60,17 +84,17 @@ def find_clock(layout: Layout, context: Context) -> Clock:
             return clock
     if numeric:
         return clock_at(layout, max(numeric, key=ranks.__getitem__))
-    return _unnamed_clock(layout, context)
+    return None
 
 
-def _named_column(layout: Layout, wanted: str, context: Context) -> int:
-    labels = [layout.label(column) for column in range(layout.width)]
-    if wanted in labels:
-        return labels.index(wanted)
-    keys = [key(label) for label in labels]
-    if key(wanted) in keys:
-        return keys.index(key(wanted))
-    raise context.error(f"--time-column: there is no column {wanted}.{suggest(wanted, labels[:2000])}")
+def _runs(layout: Layout, column: int) -> bool:
+    """Whether a column could be time, unlike a sample period or a start that is given once or in every row."""
+    cells = layout.sample(column)
+    if len(cells) < 3 or len(set(cells) - {""}) > 1:
+        return True
+    tagged = any(layout.look(other) is Look.TEXT for other in edge_columns(layout.width))
+    numbered = any(key(name) in known.TAG_HEADINGS for name in layout.names[:10])
+    return layout.is_full(column) and (tagged or numbered)
 
 
 def _outranks_numbers(layout: Layout, stamps: int, numbers: int) -> bool:
@@ -118,10 +142,15 @@ def _is_time_of_day(layout: Layout, column: int) -> bool:
     )
 
 
-def _unnamed_clock(layout: Layout, context: Context) -> Clock:
+def _unnamed_clock(layout: Layout, taken: set[int], context: Context) -> Clock:
     """A rising column such as "Run time (h)"; else the first of numbers, unless it is headed like a reading."""
-    numeric = [column for column in edge_columns(layout.width) if layout.look(column) is Look.NUMBER]
+    numeric = [
+        column
+        for column in edge_columns(layout.width)
+        if column not in taken and layout.look(column) is Look.NUMBER
+    ]
     hinted = [column for column in numeric if known.TIME_HEADINGS.intersection(words(layout.names[column]))]
+    hinted = [column for column in hinted if _runs(layout, column)]
     first = [c for c in numeric[:1] if c < 2 and not re.search(r"\d|[(\[]", layout.names[c])]
     for column in hinted + [
         column for column in first if key(layout.names[column]) not in known.COUNTER_HEADINGS
@@ -132,7 +161,12 @@ def _unnamed_clock(layout: Layout, context: Context) -> Clock:
             (steps >= 0).all() and 10 * (steps > 0).sum() > len(steps) if len(steps) else column in hinted
         )
         if rising or not layout.names[column]:
-            context.note(f"Time is read from {layout.label(column)}. If that is wrong, use --time-column.")
+            context.note(
+                f"Time is read from {layout.label(column)}. If that is wrong, use --time-column or --sample-period."
+            )
             return Clock(column, Look.NUMBER)
     labels = ", ".join(layout.label(column) for column in range(min(layout.width, 8)))
-    raise context.error(f"no column holds time (it starts with {labels}). Name one with --time-column.")
+    raise context.error(
+        f"no column holds time (it starts with {labels}). Name one with --time-column, "
+        "or give the time between the rows with --sample-period."
+    )

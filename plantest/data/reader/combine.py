@@ -10,8 +10,10 @@ from plantest.data.reader.context import Context
 from plantest.data.table import Table
 from plantest.errors import counted, quoted_argument
 
+_FEWEST_CLASHES, _FEWEST_BETWEEN_FILES = 3, 10
 
-def in_order(frame: pd.DataFrame, context: Context) -> pd.DataFrame:
+
+def in_order(frame: pd.DataFrame, context: Context, fewest: int = _FEWEST_CLASHES) -> pd.DataFrame:
     """The rows sorted and merged by time. Of a tag's readings at one time, the last good one holds."""
     if not frame.index.is_monotonic_increasing:
         frame = frame.sort_index(kind="stable")
@@ -22,17 +24,19 @@ def in_order(frame: pd.DataFrame, context: Context) -> pd.DataFrame:
     groups = frame.groupby(level=0, sort=False)
     merged = groups.last()
     differing = (frame.notna() & frame.ne(groups.transform("last"))).any(axis=1).to_numpy()
-    note_repeats(len(frame) - len(merged), frame.index[differing], len(frame), context)
+    note_repeats(len(frame) - len(merged), frame.index[differing], len(frame), context, fewest)
     return merged
 
 
-def note_repeats(repeats: int, differing: pd.Index, rows: int, context: Context) -> None:
+def note_repeats(
+    repeats: int, differing: pd.Index, rows: int, context: Context, fewest: int = _FEWEST_CLASHES
+) -> None:
     """Report the repeated rows, given the times of those that were overruled. Refuses if that is the rule."""
-    if len(differing) >= max(10, 0.45 * rows):
+    if len(differing) >= max(fewest, 0.45 * rows):
         raise context.error(
             f"{len(differing):,} of {rows:,} rows share their time with a row of other readings, first at "
             f"{differing[0]}. The time may have lost its seconds or be in another column (--time-column), or "
-            "a column of tags may have an unusual heading (call it 'tag')."
+            "a column may tell several series apart (--key-column)."
         )
     if repeats:
         context.note(f"Merged {counted(repeats, 'row')} that repeated a time.")
@@ -86,7 +90,7 @@ def combined(tables: list[Table], context: Context) -> Table:
                 f"{table.source} states no unit for {assumed[0]}; it is taken as {units[assumed[0]]}."
             )
     context.check_shape(sum(map(len, frames)), len({tag for frame in frames for tag in frame.columns}))
-    frame = in_order(pd.concat(frames).sort_index(kind="stable"), context)
+    frame = in_order(pd.concat(frames).sort_index(kind="stable"), context, _FEWEST_BETWEEN_FILES)
     return Table(frame, units, time_unit, tuple(context.notes), dict(bad), context.source, headings)
 
 

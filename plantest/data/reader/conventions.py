@@ -53,7 +53,28 @@ TRUE_IS_GOOD_HEADINGS = _words("validity valid isvalid good isgood gultig gultig
 TRUE_IS_BAD_HEADINGS = _words("questionable isquestionable bad isbad invalid")
 # Labels of rows that stand near the header and hold neither tags nor units.
 REMARK_LABELS = _words("description descriptor desc comment beschreibung descrizione descripcion type")
-AGGREGATES = _words("min max avg smp tot std sum mean average sample")
+AGGREGATES = _words("min max minimum maximum avg smp tot std stddev sum mean average sample count")
+
+# Words in a heading that tip the scales where the data alone leaves a column's role open.
+KEY_WORDS = _words(
+    "tag point signal sensor channel variable equipment asset device instrument station location site plant "
+    "train vessel reactor tank well machine meter probe series anlage gerat apparat equipement impianto equipo"
+)
+REMARK_WORDS = REMARK_LABELS - {"type"} | _words(
+    "comment remark note annotation annotated substituted message operator user author shift crew batch lot "
+    "campaign order product grade brand recipe phase step stage mode alarm file kommentar bemerkung schicht "
+    "charge commentaire commento comentario lotto lote"
+)
+SIGNAL_WORDS = _words(
+    "sp set setpoint target ref op out output mv cmd command input run running on off open closed enable "
+    "enabled active switch trip interlock pump valve heater cooler motor fan stirrer agitator compressor relay "
+    "speed power duty load flow feed level position pumpe ventil pompe vanne pompa valvola bomba valvula"
+)
+# In the heading of a column of stamps, these say that it is no clock.
+EVENT_WORDS = _words(
+    "max min maximum minimum peak tmx tmn last next start end since until due created modified updated "
+    "received inserted exported"
+)
 
 # Patterns that match a whole cell, in any letter case.
 GOOD_QUALITY = r"(good|ok|gut|bon|bonne|buon[oa]|buen[oa]|bo[am]|goed|valid|normal|g)([\W_].*)?|good.*"
@@ -63,6 +84,14 @@ BAD_STATUS = (
     r"ungültig|mauvais|incertain|cattiv|incert|errore|mal[oa]|i/o timeout|no data|no result|no sample|"
     r"shutdown|comm fail|scan off|calc failed|pt created|configure|not connect|out of serv|over range|"
     r"under range|intf shut|arc off-line|unit down|timeout|\[-\d+\]).*"
+)
+# Of those, the words that are about a reading and nothing else; and words for an instrument that is not at work.
+POOR_QUALITY = (
+    r"(bad|uncertain|questionable|doubtful|suspect|invalid|stale|schlecht|unsicher|ungültig|mauvais|incertain|"
+    r"cattiv|incert|i/o timeout|no data|comm fail).*"
+)
+OUT_OF_ORDER = (
+    r".*(calib|off-?line|outage|disconn|unplug|comm\w* (lost|loss|err|fail)|lost comm|fault|fail).*"
 )
 STATE_ON = r"true|on|yes|open|opened|running|active|wahr|ein|vrai|vero|verdadero"
 STATE_OFF = r"false|off|no|closed|stopped|inactive|falsch|aus|faux|falso"
@@ -102,6 +131,7 @@ QUALITY_CODES = (
         good=lambda code: code >= 128,
     ),
 )
+OPC_DA_CODES = (0, 4, 8, 12, 16, 20, 24, 28, 32, 64, 65, 66, 68, 80, 84, 85, 86, 88, 192, 193, 194, 195, 216)
 # Codes that mean good in one system or another: 0 (OPC UA, PI, IP.21), 1, 3 and 100 (a confidence).
 PLAIN_GOOD_CODES = (0, 1, 3, 100)
 

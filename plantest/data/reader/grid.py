@@ -28,6 +28,7 @@ class Grid:
         delimiter: What separated the cells of a text file.
         open_ended: Whether the last line had no line end.
         headed: Whether the first row is known to hold the headings.
+        fewest_cells: What a row of data needs: a time and a reading, unless the rows are only counted.
     """
 
     cells: pa.Array
@@ -37,6 +38,7 @@ class Grid:
     delimiter: str = ""
     open_ended: bool = False
     headed: bool = False
+    fewest_cells: int = 2
 
     def __len__(self) -> int:
         return len(self.lines)

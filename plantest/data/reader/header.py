@@ -6,13 +6,14 @@ from itertools import islice
 
 import numpy as np
 
-from plantest.data.reader.cells import TIME_LOOKS, Look, look, tidy, time_rank
+from plantest.data.reader.cells import TIME_LOOKS, Look, look, reading_look, tidy, time_rank
 from plantest.data.reader.context import Context, quoted
 from plantest.data.reader.grid import Grid, edge_columns
 from plantest.data.reader.headings import Score, heading_score, units_row
 
 _LEADING_ROWS, _TOP_ROWS, _SPREAD_ROWS, _DEEPEST = 8, 40, 60, 1000
 _TIMELESS = -1
+_TOA5_ROWS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Header:
         sample: Rows of data from all over the table.
         width: The usual number of cells in a row of data, and `filled` the most that one of the sample fills.
         span: The number of cells in the row of headings, empty ones too.
+        one_clock: Whether the format is known to have a single column of time.
     """
 
     names: list[str]
@@ -36,9 +38,12 @@ class Header:
     width: int
     filled: int
     span: int
+    one_clock: bool = False
 
 
 def find_header(grid: Grid, context: Context) -> Header:
+    if len(grid) > _TOA5_ROWS and grid.row(0)[:1] == ["TOA5"]:
+        return _toa5_header(grid, context)
     usual, data = _sample_of_data(grid, context)
     top = range(min(len(grid), _DEEPEST))
     leading = list(islice((row for row in top if _sign(grid, row)[0] == usual), _LEADING_ROWS))
@@ -66,6 +71,20 @@ def find_header(grid: Grid, context: Context) -> Header:
     )
 
 
+def _toa5_header(grid: Grid, context: Context) -> Header:
+    """Campbell Scientific's table (LoggerNet manual, appendix B): the logger, names, units and processing.
+
+    Any stamps but the first are readings, such as the time of a maximum.
+    """
+    above = [grid.row(row) for row in range(_TOA5_ROWS)]
+    names, rows = above[1], np.arange(_TOA5_ROWS, len(grid))
+    units = ["" if unit in ("TS", "RN") else unit for unit in above[2]]
+    context.note(f"This is a TOA5 table. Units are read from {context.place} {grid.lines[2]}.")
+    spread = np.linspace(0, len(rows) - 1, _SPREAD_ROWS).astype(int)
+    sample = np.unique([*rows[:_TOP_ROWS], *rows[spread]])
+    return Header(names, units, above, rows, sample, len(names), len(names), len(names), one_clock=True)
+
+
 def _sample_of_data(grid: Grid, context: Context) -> tuple[int, list[int]]:
     """Where most rows have their time, and some such rows from the top and from all over the table."""
     spread = np.linspace(0, len(grid) - 1, min(_SPREAD_ROWS, len(grid))).astype(int).tolist()
@@ -77,7 +96,10 @@ def _sample_of_data(grid: Grid, context: Context) -> tuple[int, list[int]]:
             votes[anchor] = votes.get(anchor, 0) + (numbers + 0.1) * (1 if anchor == _TIMELESS else 4)
     if not votes:
         start = quoted(", ".join(grid.row(0)[:9]))
-        raise context.error(f"there are no rows of data, with a time and a reading. It starts with {start}.")
+        cure = " If it is one column of readings, time it with --sample-period." * int(grid.widths[-1] == 1)
+        raise context.error(
+            f"there are no rows of data, with a time and a reading. It starts with {start}.{cure}"
+        )
     usual = max(votes, key=votes.__getitem__)
     return usual, [row for row, (anchor, _) in signs.items() if anchor == usual]
 
@@ -91,13 +113,19 @@ def _sign(grid: Grid, row: int) -> tuple[int | None, int]:
     cells = _edges(grid, row)
     looks = [look(cell) for cell in cells]
     numbers = looks.count(Look.NUMBER)
-    if len(looks) < 2 or (grid.headed and row == 0):
+    if Look.TEXT in looks:
+        quantities = [reading_look(cell) for cell in cells]
+        if looks[0] is not Look.TEXT or quantities[0] is Look.NUMBER:
+            looks, numbers = quantities, quantities.count(Look.NUMBER)
+    if len(looks) < grid.fewest_cells or (grid.headed and row == 0):
         return None, 0
     for position, seen in enumerate(looks):
         if seen in TIME_LOOKS:
             return position, numbers
     labelled = looks[0] is Look.TEXT and time_rank(tidy(cells[0])) > 1
-    return (_TIMELESS if (numbers > 1 or looks[0] is Look.NUMBER) and not labelled else None), numbers
+    return (
+        _TIMELESS if (numbers >= grid.fewest_cells or looks[0] is Look.NUMBER) and not labelled else None
+    ), numbers
 
 
 def _only_times(grid: Grid, row: int) -> bool:

@@ -36,7 +36,7 @@ def heading_score(cells: list[str], length: int, width: int) -> Score | None:
         or (cells[0] and {look(cell) for cell in labels[1:]} == {Look.NUMBER})
     ):
         return None
-    names = {cell for cell in labels if not time_rank(cell) and not _surely_unit(cell)}
+    names = {cell for cell in labels if not time_rank(cell) and not surely_unit(cell)}
     tags = [
         name for name in names if key(name) not in known.VALUE_HEADINGS and not is_quality_heading(key(name))
     ]
@@ -45,7 +45,7 @@ def heading_score(cells: list[str], length: int, width: int) -> Score | None:
     return Score(sure, share, timed, sum(" " not in name for name in names) / max(len(names), 1))
 
 
-def _surely_unit(cell: str) -> bool:
+def surely_unit(cell: str) -> bool:
     """Whether a cell is a unit that is not also a likely tag, as T, h2 and F_A are."""
     return is_unit(bare_unit(cell)) and not re.fullmatch(r"(?!m3)[A-Za-z]\d?|[A-Z]+\d|.*_.*", cell)
 
@@ -62,7 +62,7 @@ def holds_units(cells: list[str]) -> bool:
     if not labels or (all(key(cell) in known.AGGREGATES for cell in cells[1:] if cell) and any(cells[1:])):
         return False
     units = sum(is_unit(bare_unit(cell)) or cell != bare_unit(cell) for cell in labels)
-    return 3 * units >= len(labels) or any(map(_surely_unit, labels))
+    return 3 * units >= len(labels) or any(map(surely_unit, labels))
 
 
 def units_row(above: list[list[str]], named: int | None, grid: Grid, context: Context) -> list[str]:
@@ -90,4 +90,4 @@ def units_row(above: list[list[str]], named: int | None, grid: Grid, context: Co
 
 def _spans(above: list[list[str]], row: int, named: int | None) -> bool:
     """Whether a row above the headings has a unit over most of them, unlike "Unit: Crude 2"."""
-    return 2 * sum(map(_surely_unit, above[row])) >= len(above[named or 0]) - 1 > 0
+    return 2 * sum(map(surely_unit, above[row])) >= len(above[named or 0]) - 1 > 0

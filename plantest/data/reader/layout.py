@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 from plantest.data.reader import conventions as known
-from plantest.data.reader.cells import TIME_LOOKS, Look, look, time_rank, words
+from plantest.data.reader.cells import TIME_LOOKS, Look, reading_look, time_rank, words
 from plantest.data.reader.context import Context
 from plantest.data.reader.grid import Grid
 from plantest.data.reader.header import Header
@@ -30,7 +30,7 @@ class Layout:
     def look(self, column: int) -> Look:
         """What most of a column holds. Status text does not count against numbers."""
         cells = (cell for cell in self.sample(column) if not re.fullmatch(known.BAD_STATUS, cell, re.I))
-        looks = Counter(seen for cell in cells if (seen := look(cell)) is not Look.EMPTY)
+        looks = Counter(seen for cell in cells if (seen := reading_look(cell)) is not Look.EMPTY)
         if looks[Look.STAMP]:  # Spreadsheets write midnight as a bare date.
             looks[Look.STAMP] += looks.pop(Look.DATE, 0)
         return max(looks, key=looks.__getitem__, default=Look.EMPTY)

@@ -44,6 +44,15 @@ class Numbers:
     values: np.ndarray
     kinds: np.ndarray
 
+    def only(self, columns: list[int]) -> "Numbers":
+        """Some of the columns, which are in order."""
+        if len(columns) == len(self.columns):
+            return self
+        at = np.searchsorted(self.columns, columns)
+        return Numbers(
+            self.grid, self.rows, self.columns[at], self.values.take(at, 1), self.kinds.take(at, 1)
+        )
+
     def commonest(self, mask: np.ndarray) -> list[str]:
         """The texts of the masked cells, the commonest first, from a sample."""
         rows, columns = np.nonzero(mask)
@@ -84,7 +93,7 @@ def parse_numbers(grid: Grid, rows: np.ndarray, columns: Positions) -> Numbers:
             grid.starts[rows[some // len(columns)]] + columns[some % len(columns)]
         ).dictionary_encode()
         values[some], kinds[some] = (
-            each[encoded.indices.to_numpy()] for each in _unusual(encoded.dictionary)
+            each[encoded.indices.to_numpy()] for each in parse_text(encoded.dictionary)
         )
     infinite = np.flatnonzero(np.isinf(values))
     values[infinite], kinds[infinite] = np.nan, STATUS
@@ -126,13 +135,13 @@ def _plain(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     return values, kinds
 
 
-def _unusual(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+def parse_text(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """Numbers with separators or unusual signs, and words."""
 
     def matching(pattern: str) -> np.ndarray:
         return pc.match_substring_regex(cells, pattern, ignore_case=True).to_numpy(zero_copy_only=False)
 
-    if buffers(cells)[1].max() > 127:
+    if buffers(cells)[1].max(initial=0) > 127:
         # Only spaces and full-width forms are normalised: "10²" is not 102.
         odd = pa.array(
             matching(r"^[\x{00}-\x{7f}\x{a0}\x{2000}-\x{202f}\x{2212}\x{3000}\x{ff01}-\x{ff5e}]*$")

@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from plantest.data.reader.blocks import find_blocks, read_blocks
+from plantest.data.reader.chosen import chosen_columns
 from plantest.data.reader.clock import find_clock
 from plantest.data.reader.combine import combined
 from plantest.data.reader.context import MOST_BYTES, Context
@@ -15,16 +17,16 @@ from plantest.data.reader.conventions import PARQUET_MARK, WORKBOOK_MARKS
 from plantest.data.reader.decode import decode
 from plantest.data.reader.grid import Grid
 from plantest.data.reader.header import find_header
+from plantest.data.reader.labview import is_labview, read_labview
 from plantest.data.reader.layout import Layout, aligned
-from plantest.data.reader.long import read_long
 from plantest.data.reader.options import ReadOptions
 from plantest.data.reader.restating import restated
 from plantest.data.reader.roles import find_roles
 from plantest.data.reader.rows import without_cut_line
+from plantest.data.reader.series import read_series
 from plantest.data.reader.split import split
 from plantest.data.reader.stamps import OpenOrderError
 from plantest.data.reader.stored import frame_grid, parquet_grid, sheet_grids
-from plantest.data.reader.wide import read_wide
 from plantest.data.table import Table
 from plantest.errors import InputError, listed, suggest
 
@@ -44,10 +46,15 @@ def read_data(source: Source | Sequence[Source], *more: Source, **options: Any) 
     sources = [*source, *more] if isinstance(source, list | tuple) else [source, *more]
     if not sources:
         raise InputError("No data was given.")
-    contexts = [Context(_name(each), chosen) for each in sources]
+    contexts = [Context(_name(each), chosen, alone=len(sources) == 1) for each in sources]
     tables = restated(_read_all(sources, contexts), contexts)
     if len(tables) == 1:
         return tables[0]
+    for wanted, error in contexts[0].absent.items():
+        if all(wanted in context.absent for context in contexts):
+            raise error
+    if chosen.sample_period is not None:
+        _require_other_tags(tables)
     for context in contexts:
         if context.unfolded:
             raise context.error(
@@ -56,6 +63,18 @@ def read_data(source: Source | Sequence[Source], *more: Source, **options: Any) 
     notes = [f"{table.source}: {note}" for table in tables for note in table.notes]
     chosen = replace(chosen, unit=None)  # the tables have their units by now
     return combined(tables, Context(listed([table.source for table in tables], 3), chosen, notes))
+
+
+def _require_other_tags(tables: list[Table]) -> None:
+    """Files without time all start at 0, so they can only stand side by side."""
+    sources: dict[str, Table] = {}
+    for table in tables:
+        for tag in table.frame.columns:
+            if (other := sources.setdefault(tag.casefold(), table)) is not table:
+                raise InputError(
+                    f"{other.source} and {table.source} both hold {tag}, and with --sample-period both start "
+                    "at time 0. Join them into one file."
+                )
 
 
 def _name(source: object) -> str:
@@ -93,7 +112,10 @@ def _read_all(sources: list[Any], contexts: list[Context]) -> list[Table]:
 
 def _read(source: Source, context: Context) -> Table:
     if isinstance(source, Table):
-        return source
+        unit = context.options.clock_unit
+        if unit and source.time_unit not in (None, unit):
+            raise context.error(f"time is in {source.time_unit}, but --time-unit says {unit}.")
+        return replace(source, time_unit=unit) if unit and not source._stamped else source
     if isinstance(source, pd.DataFrame):
         return _table(frame_grid(source, context), context)
     raw = _content(Path(source), context)
@@ -146,12 +168,17 @@ def _workbook(raw: bytes, context: Context) -> Table:
 
 
 def _table(grid: Grid, context: Context) -> Table:
+    if is_labview(grid):
+        return read_labview(grid, context)
+    if context.options.sample_period is not None:
+        grid = replace(grid, fewest_cells=1)
     layout = Layout(grid, aligned(find_header(grid, context), grid, context))
-    clock = find_clock(layout, context)
-    roles = find_roles(layout, clock, context)
+    chosen = chosen_columns(layout, context)
+    clock = find_clock(layout, chosen, context)
+    roles = find_roles(layout, clock, chosen, context)
     rows = without_cut_line(layout, context)
     if not len(rows):
         raise context.error("its only row of data is cut off.", grid.lines[-1])
-    if roles is None:
-        return read_wide(layout, clock, rows, context)
-    return read_long(layout, clock, roles, rows, context)
+    if not roles.long and (blocks := find_blocks(layout, clock, chosen, context)):
+        return read_blocks(layout, blocks, chosen, rows, context)
+    return read_series(layout, clock, roles, rows, context)

@@ -11,6 +11,7 @@ from plantest.data.reader.context import Context, quoted
 from plantest.data.reader.grid import Grid, edge_columns
 from plantest.data.reader.headings import holds_units
 from plantest.data.reader.layout import Layout
+from plantest.data.reader.numbers import EMPTY, TEXT, parse_numbers
 from plantest.errors import counted
 
 _RARE = 0.1
@@ -72,6 +73,20 @@ def _cut_short(last: str, earlier: list[str]) -> bool:
     return len(above) > 2 and min(above) - end >= (1 if min(above) == max(above) else 4)
 
 
+def sample_rows(layout: Layout, rows: np.ndarray) -> np.ndarray:
+    """A mask of the rows that each stand for one sample in a file without time, even if all its readings are bad."""
+    grid, columns = layout.grid, edge_columns(layout.width)
+    kinds = parse_numbers(grid, rows, columns).kinds
+    usually_text = (kinds == TEXT).mean(axis=0) > 0.5
+    worded, numeric = (kinds == TEXT)[:, ~usually_text].any(axis=1), (kinds < EMPTY).any(axis=1)
+    samples = (grid.widths[rows] > 1) | numeric | (layout.width == 1)
+    above = {"\n".join(cells) for cells in layout.header.above if cells}
+    for at in np.flatnonzero(worded & ~numeric):
+        samples[at] &= "\n".join(grid.row(rows[at])) not in above
+    sound = np.flatnonzero(numeric & ~worded)
+    return samples & (np.arange(len(rows)) <= (sound[-1] if len(sound) else len(rows)))
+
+
 def account_for_untimed(
     layout: Layout, rows: np.ndarray, timed: np.ndarray, column: int, context: Context
 ) -> None:
@@ -102,12 +117,17 @@ def account_for_untimed(
     lost = lost[~again]
     readings = lost[filled_cells(grid, lost) > 1]
     among = (readings < last).sum()
-    if not timed.any() or max(among, len(readings) - 20) > max(3, 0.25 * timed.sum()):
+    # A footer's rows have labels, so those whose time is merely empty count wherever they stand.
+    blank = sum(not cell for cell in grid.column(readings[readings > last][:20], max(column, 0)))
+    if column >= 0 and (
+        not timed.any() or max(among, blank, len(readings) - 20) > max(3, 0.25 * timed.sum())
+    ):
         row = readings[0] if len(readings) else header.rows[0]
         cell = quoted(grid.column([row], column)[0])
         raise context.error(
             f"{cell} in {layout.label(column)} is not a time, and {counted(len(readings), 'row')} in all "
-            f"{'has' if len(readings) == 1 else 'have'} none. If time is in another column, use --time-column.",
+            f"{'has' if len(readings) == 1 else 'have'} none. If time is in another column, use --time-column; "
+            "if in none, --sample-period.",
             grid.lines[row],
         )
     note_dropped(grid, lost, "without a valid time", context)

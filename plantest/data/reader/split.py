@@ -6,12 +6,13 @@ from collections import Counter
 
 import numpy as np
 
-from plantest.data.reader.cells import DATE, Look, look
+from plantest.data.reader.cells import DATE, Look, reading_look
 from plantest.data.reader.context import Context
 from plantest.data.reader.grid import BLOCK_BYTES, Grid, places_of, strings
 
 _DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
 _SAMPLE_BYTES, _SAMPLE_LINES, _SAMPLE_LINE_LENGTH = 1 << 18, 40, 400
+_STATED = re.compile(rb"(?s)LabVIEW Measurement.{0,2000}?\nSeparator([\t,;])")
 _QUOTE, _LINE_FEED, _SPACE = b'"\n '
 # Spaces that belong inside a cell of a table that is separated by spaces.
 _ONE_CELL = re.compile(
@@ -23,7 +24,8 @@ _ONE_CELL = re.compile(
 
 def split(text: bytearray, context: Context) -> Grid:
     """Find the delimiter, and cut the text at each one that is not in quotes. The grid takes over its memory."""
-    delimiter = _delimiter(text)
+    stated = _STATED.match(text)
+    delimiter = stated[1].decode() if stated else _delimiter(text)
     open_ended = not text.endswith(b"\n")
     if delimiter.startswith(" "):
         text, delimiter = bytearray(_single_spaced(text.decode(), delimiter), "utf-8"), " "
@@ -94,7 +96,7 @@ def _fit(lines: list[str], delimiter: str) -> float:
     if not rows:
         return 0.0
     understood = sum(
-        len(re.sub(r"[\W_]", "", cell)) for row in rows for cell in row if look(cell) is not Look.TEXT
+        len(re.sub(r"[\W_]", "", cell)) for row in rows for cell in row if reading_look(cell) is not Look.TEXT
     )
     even = max(Counter(map(len, rows)).values()) / len(lines)
     # Spaces also stand inside stamps and names, so they win only by a clear margin.

@@ -1,14 +1,14 @@
 """The time of each row, from numbers, serials, times of day or stamps."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from plantest.data.measures import is_unit, time_unit_named
+from plantest.data.measures import is_unit, seconds_per, time_unit_named
 from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import Look, name_and_unit, words
 from plantest.data.reader.clock import Clock
@@ -17,9 +17,11 @@ from plantest.data.reader.grid import edge_columns
 from plantest.data.reader.layout import Layout
 from plantest.data.reader.numbers import OPEN_COMMA, OPEN_POINT, parse_numbers
 from plantest.data.reader.readings import Tags, settle_marks
+from plantest.data.reader.rows import sample_rows
 from plantest.data.reader.serials import serial_stamps, unix_stamps
 from plantest.data.reader.stamps import NO_TIME, SECOND, Stamps, integers, nanoseconds_in, parse_stamps
-from plantest.data.reader.zones import stamp_index
+from plantest.data.reader.written_units import take_units
+from plantest.data.reader.zones import in_repeated_hour, stamp_index
 
 _DIGITS_OF_STAMP = r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})"
 _ELAPSED = (
@@ -30,10 +32,14 @@ _ELAPSED = (
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """The time of each row: stamps, or numbers (NaN where there is none) with any stated unit."""
+    """The time of each row: stamps, or numbers (NaN where there is none) with any stated unit.
+
+    With a `period`, the numbers count the rows.
+    """
 
     values: Stamps | np.ndarray
     unit: str | None = None
+    period: float | None = None
 
     @property
     def valid(self) -> np.ndarray:
@@ -41,17 +47,44 @@ class Times:
             return self.values.nanoseconds != NO_TIME
         return ~np.isnan(self.values)
 
-    def index(self, kept: np.ndarray, series: np.ndarray, lines: np.ndarray, context: Context) -> pd.Index:
-        """The times of the kept rows, whose tags and lines are given."""
+    def only(self, kept: np.ndarray) -> "Times":
         if isinstance(self.values, Stamps):
-            return stamp_index(
-                Stamps(self.values.nanoseconds[kept], self.values.zoned[kept]), series, lines, context
-            )
-        return pd.Index(self.values[kept], name="time")
+            return Times(Stamps(self.values.nanoseconds[kept], self.values.zoned[kept]))
+        return replace(self, values=self.values[kept])
+
+    def spacing(self, context: Context) -> np.ndarray:
+        """Numbers that order and space the rows; NaN in an hour that comes twice, as there they do neither."""
+        if not isinstance(self.values, Stamps):
+            return self.values
+        times = self.values.nanoseconds
+        twice = in_repeated_hour(self.values, context)
+        return np.where(twice & ~twice.all(), np.nan, (times - times[0]) / SECOND)
+
+    def index(self, series: np.ndarray, lines: np.ndarray, context: Context) -> pd.Index:
+        """The times of the rows, whose series and lines are given."""
+        if isinstance(self.values, Stamps):
+            return stamp_index(self.values, series, lines, context)
+        if self.period is None:
+            return pd.Index(self.values, name="time")
+        counts = self.values
+        if series.any():
+            if counts[-1] != len(counts) - 1:
+                raise context.error(
+                    "some rows are damaged, so those of each tag cannot be counted for their times."
+                )
+            counts = pd.Series(series).groupby(series).cumcount().to_numpy(float)
+        return pd.Index(counts * self.period, name="time")
 
 
 def read_times(layout: Layout, clock: Clock, rows: np.ndarray, context: Context) -> Times:
     grid = layout.grid
+    if not clock.columns:
+        period, unit = context.options.period
+        context.note(
+            f"The rows are taken to be {f'{period:g} {unit}' if unit else f'{period:g}'} apart, from time 0."
+        )
+        samples = sample_rows(layout, rows)
+        return Times(np.where(samples, np.cumsum(samples) - 1.0, np.nan), unit, period)
     heading = f"{layout.names[clock.main]} {layout.units[clock.main]}"
     if clock.look is Look.CLOCK:
         return Times(_elapsed(grid.text(rows, [clock.main]), heading, context), "s")
@@ -118,11 +151,29 @@ def _numeric(layout: Layout, column: int, rows: np.ndarray, heading: str, contex
     ):
         witnesses = [other for other in edge_columns(layout.width) if other != column]
         numbers = parse_numbers(layout.grid, rows, [column, *witnesses])
+    in_cells = take_units(numbers).get(column)
     settle_marks(numbers, Tags([layout.label(each) for each in numbers.columns]), context)
     values, unit, stamps = numbers.values[:, 0], _stated_unit(layout, column, context), None
+    if in_cells is not None:
+        values, unit = _in_one_unit(values, *in_cells, unit)
+    given = context.options.clock_unit
+    if given and unit not in (None, given):
+        raise context.error(f"{layout.label(column)} is in {unit}, but --time-unit says {given}.")
+    unit = unit or given
     if unit is None or {"unix", "epoch"}.intersection(words(heading)):
         stamps = unix_stamps(values, context) or serial_stamps(values, _is_dated(heading), context)
     return Times(values, unit) if stamps is None else Times(stamps)
+
+
+def _in_one_unit(
+    values: np.ndarray, which: np.ndarray, written: list[str], headed: str | None
+) -> tuple[np.ndarray, str | None]:
+    """Times such as "30 s" and "2 min" in the unit of the heading, or else the first. Others are no times."""
+    units = [time_unit_named(name) if name else headed for name in written]
+    unit = headed or next(filter(None, units), None)
+    seconds = np.array([seconds_per(each) if each else np.nan for each in units])
+    seconds[0] = seconds_per(unit or "s")
+    return values * (seconds / seconds[0])[which], unit
 
 
 def _stated_unit(layout: Layout, column: int, context: Context) -> str | None:
@@ -131,8 +182,10 @@ def _stated_unit(layout: Layout, column: int, context: Context) -> str | None:
     parts = words(stated) or words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     units = [unit for part in parts if (unit := time_unit_named(part))]
     other = re.search(r"(?i)\b(ns|m|w|wk|weeks?|months?|y|yr|years?)\b", stated) or is_unit(stated)
-    if not units and other and stated != "-":
-        raise context.error(f"time is in {stated!r}, which is not one of ms, s, min, h and d.")
+    if not units and other and stated != "-" and context.options.time_unit is None:
+        raise context.error(
+            f"time is in {stated!r}, which is not one of ms, s, min, h and d. If it means one of them, use --time-unit."
+        )
     return units[-1] if units else None
 
 

@@ -27,6 +27,17 @@ def stamp_index(stamps: Stamps, series: np.ndarray, lines: np.ndarray, context: 
     return _index(times).tz_localize("UTC")
 
 
+def in_repeated_hour(stamps: Stamps, context: Context) -> np.ndarray:
+    """A mask of the local stamps in an hour that comes twice, if time does stand still or go back there."""
+    times, twice = stamps.nanoseconds, np.zeros(len(stamps.zoned), bool)
+    if stamps.zoned.all() or (np.diff(times) > 0).all():
+        return twice
+    which, hours = pd.factorize(times // _HOUR)
+    for zone in [context.options.timezone] if context.options.timezone else CLOCK_RULES:
+        twice |= np.not_equal(*_both_ways(hours * _HOUR, zone))[which]
+    return twice & ~stamps.zoned
+
+
 def _index(nanoseconds: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(nanoseconds.view("M8[ns]"), name="time")
 

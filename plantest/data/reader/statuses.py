@@ -1,0 +1,256 @@
+"""Find the columns whose rare values mark readings as unfit, whatever they are headed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantest.data.reader import conventions as known
+from plantest.data.reader.cells import matches
+from plantest.data.reader.context import quoted
+from plantest.data.reader.evidence import Labelling, follows
+from plantest.data.reader.quality import Judgement, code_of
+from plantest.data.reader.survey import Survey
+from plantest.errors import InputError, listed
+
+_MOST_LABELS, _MOST_JUDGED = 12, 30
+_COINCIDENT = 0.7  # of the readings under a label
+_RARE = 0.3  # of the rows
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A column that may be a status.
+
+    Attributes:
+        values: The columns that it could judge.
+        owned: Whether its heading or the table's shape ties it to one of them.
+        beside: The value next to it, if every value has such a neighbour.
+        family: What its heading shares with those of the same sort of column for other tags.
+        reading: Whether it is a tag if it is no status.
+    """
+
+    column: int
+    values: list[int]
+    owned: bool
+    beside: list[int]
+    family: str
+    reading: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Finding:
+    """`bad` are the labels that go with odd readings in the columns `hit`, and `open` other rare labels.
+
+    `live` are the columns in which odd readings could have shown.
+    """
+
+    suspect: Suspect
+    labelling: Labelling
+    bad: list[str]
+    open: list[str]
+    hit: list[int]
+    live: list[int]
+    fillers: bool
+    count: int
+
+    @property
+    def everywhere(self) -> bool:
+        return self.hit == self.live
+
+
+class StatusSearch:
+    def __init__(self, survey: Survey, series: np.ndarray, judgements: list[Judgement]) -> None:
+        self._survey, self._series = survey, series
+        self.judgements = list(judgements)
+
+    def search(self, suspects: list[Suspect]) -> None:
+        """Add a judgement for each status. Refuses a column that may be one, where the data does not settle it."""
+        findings = {suspect.column: self._examine(suspect) for suspect in suspects}
+        while True:
+            sure = [found for found in findings.values() if found and self._judged(found)]
+            if not sure:
+                break
+            best = max(sure, key=lambda found: found.count)
+            judged = self._judged(best)
+            self._accept(best.suspect.column, best.bad, judged)
+            del findings[best.suspect.column]
+            self._accept_family(best, [each for each in suspects if each.column in findings], findings)
+            for found in findings.values():
+                if found and not set(judged).isdisjoint(found.suspect.values):
+                    findings[found.suspect.column] = self._examine(found.suspect)
+        for found in findings.values():
+            if found:
+                self._leave_or_refuse(found)
+
+    def coinciding(self, column: int, poor: np.ndarray, values: list[int]) -> list[int]:
+        """The columns whose readings are odd in the rows that a quality calls poor."""
+        labelling = Labelling(poor.astype(int), self._series, self._survey.times)
+        if not len(labelling.rows):
+            return []
+        found = {value: labelling.oddities(self._readings(value)) for value in values[:_MOST_JUDGED]}
+        return [v for v, each in found.items() if each.odd.sum() > _COINCIDENT * each.compared.sum()]
+
+    def _readings(self, column: int) -> np.ndarray:
+        """A column's readings, less those that are already set aside."""
+        values = self._survey.readings(column).copy()
+        for judgement in self.judgements:
+            if column in judgement.values:
+                values[judgement.poor] = np.nan
+        return values
+
+    def _examine(self, suspect: Suspect) -> _Finding | None:
+        which, texts = self._survey.labels(suspect.column)
+        if follows(which, self._series) or not suspect.values:
+            return None
+        labelling = Labelling(which, self._series, self._survey.times)
+        if not len(labelling.rows) or (
+            labelling.rare_share > 0.7 and len(texts) > min(_MOST_LABELS, len(which) // 3)
+        ):
+            return None
+        bad, live, hit = np.zeros(len(texts), bool), [], []
+        seen, count, fillers = np.zeros(len(texts), bool), 0, 0
+        for column in (suspect.beside + suspect.values)[:_MOST_JUDGED]:
+            if column in live:
+                continue
+            found = labelling.oddities(self._readings(column))
+            compared, odd, filler = (
+                np.bincount(labelling.labels[mask], minlength=len(texts))
+                for mask in (found.compared, found.odd, found.filler)
+            )
+            marks = (odd > 0) & (odd >= _COINCIDENT * compared)
+            seen |= compared > 0
+            live += [column] * bool(compared.any())
+            if marks.any() and 2 * odd[marks].sum() >= odd.sum():
+                bad |= marks
+                hit.append(column)
+                count, fillers = count + odd[marks].sum(), fillers + filler[marks].sum()
+        return _Finding(
+            suspect,
+            labelling,
+            bad=[texts[at] for at in np.flatnonzero(bad)],
+            open=[texts[at] for at in np.flatnonzero(seen & ~bad)],
+            hit=hit,
+            live=live,
+            fillers=2 * fillers > count,
+            count=int(count),
+        )
+
+    def _usual(self, column: int, bad: list[str]) -> str:
+        which, texts = self._survey.labels(column)
+        return next((texts[at] for at in np.argsort(-np.bincount(which)) if texts[at] not in bad), "")
+
+    def _poor(self, column: int, bad: list[str]) -> np.ndarray:
+        which, texts = self._survey.labels(column)
+        return np.array([text in bad for text in texts], bool)[which]
+
+    def _plain(self, found: _Finding) -> bool:
+        """Whether the usual label is a code that means good somewhere."""
+        return code_of(self._usual(found.suspect.column, found.bad)) in known.PLAIN_GOOD_CODES
+
+    def _judged(self, found: _Finding) -> list[int]:
+        """The columns of which this is surely the status, if any."""
+        suspect = found.suspect
+        if not found.bad:
+            return []
+        worded = all(matches(f"{known.BAD_STATUS}|{known.OUT_OF_ORDER}", text) for text in found.bad)
+        if self._survey.says(suspect.column, known.REMARK_WORDS):
+            sure = worded and not suspect.reading
+        elif suspect.reading and not (suspect.owned and self._plain(found)):
+            sure = False
+        else:
+            minor = self._poor(suspect.column, found.bad).mean() < 0.5
+            sure = not found.open and (worded or (minor and (found.fillers or found.labelling.one_rhythm)))
+        if sure and suspect.beside and len(found.hit) == 1 and found.hit[0] in suspect.beside:
+            return found.hit
+        return suspect.values if sure and found.everywhere else []
+
+    def _accept(self, column: int, bad: list[str], values: list[int]) -> None:
+        survey = self._survey
+        self.judgements.append(Judgement(column, values, self._poor(column, bad), *survey.labels(column)))
+        other = "value" if column in survey.coded else "ignore"
+        survey.context.note(
+            f"{survey.layout.label(column)} is read as a quality, because {listed(map(quoted, bad))} in it "
+            f"{'goes' if len(bad) == 1 else 'go'} with zeros, jumps or frozen readings. If it is none, use "
+            f"{survey.option(other, column)}."
+        )
+
+    def _accept_family(
+        self, found: _Finding, suspects: list[Suspect], findings: dict[int, _Finding | None]
+    ) -> None:
+        """The same sort of column for other tags has the same codes, also where a tag is never good or bad."""
+        survey, first = self._survey, found.suspect
+        codes = set(survey.labels(first.column)[1])
+        for other in suspects if first.family and len(self._judged(found)) == 1 else ():
+            side = found.hit[0] - first.column
+            values = other.values if other.owned else [v for v in other.beside if v - other.column == side]
+            if other.family == first.family and values and set(survey.labels(other.column)[1]) <= codes:
+                poor = self._poor(other.column, found.bad)
+                self.judgements.append(Judgement(other.column, values, poor, *survey.labels(other.column)))
+                del findings[other.column]
+
+    def _leave_or_refuse(self, found: _Finding) -> None:
+        survey, suspect, labelling = self._survey, found.suspect, found.labelling
+        column = suspect.column
+        remark = survey.says(column, known.REMARK_WORDS)
+        texts, usual = survey.labels(column)[1], self._usual(column, found.bad)
+        if found.bad:
+            tags = listed([survey.layout.label(value) for value in found.hit])
+            cause = f"where it is {listed(map(quoted, found.bad))}, {tags} is zero, jumps or is frozen"
+            if suspect.reading:
+                doubtful = self._doubtful_code(found)
+            else:
+                # Batches and phases move some readings too, but they take their time.
+                few = len(texts) <= 5 and labelling.rare_share <= (0.5 if labelling.frequent else _RARE)
+                few &= labelling.recurring or found.fillers
+                doubtful = suspect.owned or found.everywhere or few
+            if doubtful and not remark:
+                raise self._refusal(found, cause)
+            if doubtful or (found.fillers and labelling.rare_share <= _RARE and len(texts) <= 5):
+                survey.context.note(
+                    f"{survey.layout.label(column)} is not read as a quality, but {cause}. If those "
+                    f"readings are bad, use {survey.option('quality', column)} with --good-quality."
+                )
+        elif found.open and not remark and not suspect.reading:
+            brief = usual != "" or all(len(text) <= 2 for text in texts)
+            coded = self._plain(found) or (code_of(usual) is None and not matches(r"[-\d.,e+]+", usual))
+            flagged = suspect.owned and brief and coded and len(texts) <= 5 and labelling.recurring
+            if flagged and labelling.rare_share <= _RARE and any(found.open):
+                raise self._refusal(found, f"a few readings are marked {listed(map(quoted, found.open))}")
+            if words := [text for text in found.open if matches(known.POOR_QUALITY, text)]:
+                raise self._refusal(found, f"some rows are marked {listed(map(quoted, words))}")
+
+    def _doubtful_code(self, found: _Finding) -> bool:
+        """Whether a column of numbers is too like a status to be kept as a tag. Inputs make readings jump too."""
+        suspect = found.suspect
+        if len(self._survey.labels(suspect.column)[1]) > 5 or found.labelling.rare_share >= 0.5:
+            return suspect.owned and found.fillers and self._plain(found)
+        if not (2 * len(found.hit) > len(found.live) or set(found.hit) <= set(suspect.beside)):
+            return False
+        if self._plain(found):
+            return True
+        if found.fillers:
+            return {code_of(text) for text in found.bad} != {0}
+        return (suspect.owned or found.labelling.frequent or len(found.hit) > 1) and not self._is_set_point(
+            found
+        )
+
+    def _is_set_point(self, found: _Finding) -> bool:
+        own, led = (self._survey.readings(column) for column in (found.suspect.column, found.hit[0]))
+        return bool(np.nanmedian(np.abs(own - led)) <= 0.2 * np.nanmedian(np.abs(led)))
+
+    def _refusal(self, found: _Finding, cause: str) -> InputError:
+        survey, column = self._survey, found.suspect.column
+        marked = self._poor(column, found.bad or found.open)
+        usual = self._usual(column, found.bad or found.open)
+        other = "value" if found.suspect.reading else "ignore"
+        key = (
+            ""
+            if found.fillers or found.suspect.reading
+            else f"if it names series, {survey.option('key', column)}; "
+        )
+        return survey.context.error(
+            f"{survey.named(column)} may say which readings are good: {cause}. If it does, use "
+            f"{survey.option('quality', column)} --good-quality {quoted(usual)}; {key}if not, "
+            f"{survey.option(other, column)}.",
+            survey.layout.grid.lines[survey.rows[marked.argmax()]],
+        )

@@ -1,0 +1,96 @@
+"""The rows of a table as the tests of its columns see them: times, readings, and each column's labels."""
+
+import re
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from plantest.data.reader import conventions as known
+from plantest.data.reader.cells import key, name_and_unit, words
+from plantest.data.reader.context import Context, quoted
+from plantest.data.reader.layout import Layout
+from plantest.data.reader.numbers import EMPTY, OFF, ON, TEXT, Numbers
+from plantest.errors import listed
+
+_FIRST_ROWS, _SAMPLE_ROWS = 8, 200
+
+
+class Survey:
+    """`times` only has to put the rows in order and space them. `numbers` holds every column that may be a value."""
+
+    def __init__(self, layout: Layout, numbers: Numbers, times: np.ndarray, context: Context) -> None:
+        self.layout, self.numbers, self.times, self.context = layout, numbers, times, context
+        self.rows = numbers.rows
+        self._labels: dict[int, tuple[np.ndarray, list[str]]] = {}
+
+    def labels(self, column: int) -> tuple[np.ndarray, list[str]]:
+        """Which text each row has in a column, and the texts."""
+        if column not in self._labels:
+            which, texts = self.layout.grid.distinct(self.rows, [column])
+            merged, distinct = pd.factorize(np.array(texts, object))
+            self._labels[column] = merged[which], list(distinct)
+        return self._labels[column]
+
+    def readings(self, column: int) -> np.ndarray:
+        return self.numbers.values[:, np.searchsorted(self.numbers.columns, column)]
+
+    @cached_property
+    def textual(self) -> set[int]:
+        """The parsed columns that hold words, and no number."""
+        kinds = self.numbers.kinds
+        wordy = np.flatnonzero((kinds[:_FIRST_ROWS] >= EMPTY).all(axis=0))
+        kinds = kinds[:, wordy]
+        states = ((kinds == ON) | (kinds == OFF)).any(axis=0) & ~(kinds == TEXT).any(axis=0)
+        mostly = 2 * (kinds < EMPTY).sum(axis=0) < (kinds > EMPTY).sum(axis=0)
+        return set(self.numbers.columns[wordy[mostly & ~states]].tolist())
+
+    @cached_property
+    def coded(self) -> set[int]:
+        """The parsed columns that hold states, or whole numbers of which many repeat."""
+        values = self.numbers.values
+        whole = np.flatnonzero(~(values[:_FIRST_ROWS] % 1 > 0).any(axis=0))
+        some = np.unique(np.linspace(0, len(values) - 1, _SAMPLE_ROWS).astype(int))
+        sample = np.sort(values[np.ix_(some, whole)], axis=0)
+        kinds = (np.diff(sample, axis=0) > 0).sum(axis=0) + 1
+        filled = (self.numbers.kinds[np.ix_(some, whole)] != EMPTY).any(axis=0)
+        few = (kinds <= max(2, len(some) // 2)) & ~(sample % 1 > 0).any(axis=0) & filled
+        return set(self.numbers.columns[whole[few]].tolist()) - self.textual
+
+    def named(self, column: int) -> str:
+        """A column as a message calls it, with some of what it holds."""
+        which, texts = self.labels(column)
+        commonest = [texts[at] for at in np.argsort(-np.bincount(which), kind="stable") if texts[at]]
+        return f"{self.layout.label(column)} ({listed([quoted(text) for text in commonest], 3)})"
+
+    def option(self, kind: str, column: int) -> str:
+        """The flag that gives a column a role."""
+        label = self.layout.label(column)
+        if self.layout.names.count(label) > 1:
+            label = f"column {column + 1}"
+        return f"--{kind}-column " + (label if re.fullmatch(r"[\w.]+", label) else repr(label))
+
+    def says(self, column: int, vocabulary: frozenset[str]) -> bool:
+        return says(self.layout.names[column], vocabulary)
+
+    def is_key(self, column: int) -> bool:
+        """Whether a heading says that its column names series."""
+        whole = key(self.layout.names[column]) in (*known.TAG_HEADINGS, "unit", "line")
+        return (whole or self.says(column, known.KEY_WORDS)) and not self.says(column, known.REMARK_WORDS)
+
+    def is_signal(self, column: int, heading: str | None = None) -> bool:
+        """Whether a heading, or this part of it, is that of an instrument or of something that is operated."""
+        whole = self.layout.names[column]
+        if name_and_unit(whole)[1] or self.layout.units[column] not in ("", "-"):
+            return True
+        if heading is None and (len(whole) < 2 or (re.search(r"\d", whole) and whole[0] not in "qQ")):
+            return True
+        return says(whole if heading is None else heading, known.SIGNAL_WORDS | known.REMARK_WORDS)
+
+
+def says(heading: str, vocabulary: frozenset[str]) -> bool:
+    """Whether a heading, or one of its words, is in a vocabulary."""
+    parts = words(re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", heading))
+    return key(heading) in vocabulary or any(
+        part.removesuffix("s") in vocabulary or part in vocabulary for part in parts
+    )

@@ -1,0 +1,169 @@
+"""Every column gets its place, as a key, a quality, a unit or a value; or the file is refused."""
+
+import shlex
+
+import numpy as np
+import pytest
+
+from plantest.errors import InputError
+from tests.data.reader.layouts import mistakes, random_layout
+
+NAN = np.nan
+WARM = [61.2, 61.4, 61.7, 61.5, 61.9, 62.1, 61.8, 61.6]
+HOT = [91.2, 91.5, 91.4, 91.8, 91.6, 91.9, 92.2, 92.0]
+
+
+def rows(header, *columns):
+    """A table with a row each minute from 08:00, unless the header has no time in front."""
+    timed = header.startswith("time,")
+    lines = [
+        ",".join([f"2024-05-14 08:{minute:02}:00"] * timed + [str(cell) for cell in cells])
+        for minute, cells in enumerate(zip(*columns, strict=True))
+    ]
+    return "\n".join([header, *lines])
+
+
+def in_turns(header, first, second, seconds=0):
+    """Two series by turns, with these labels, the second some seconds after the first."""
+    lines = [
+        f"2024-05-14 08:{minute:02}:{late:02},{label},{values[minute]}"
+        for minute in range(len(WARM))
+        for label, values, late in ((first, WARM, 0), (second, HOT, seconds))
+    ]
+    return "\n".join([header, *lines])
+
+
+def series(table):
+    return {tag: table.frame[tag].dropna().tolist() for tag in table.frame}
+
+
+def spoilt(values, filler, at=(2, 5)):
+    return [filler if row in at else value for row, value in enumerate(values)]
+
+
+@pytest.mark.parametrize("seeds", [range(start, start + 25) for start in range(0, 150, 25)])
+def test_random_layouts_are_read_right_or_refused_with_the_cause(read, seeds):
+    refused = 0
+    for seed in seeds:
+        export = random_layout(seed)
+        try:
+            table = read(export.text.rstrip("\n"))
+        except InputError as error:
+            assert any(heading in str(error) for heading in export.invented), seed
+            assert "-column " in str(error) or "--good-quality" in str(error), seed
+            table, refused = read(export.text.rstrip("\n"), **export.options), refused + 1
+        assert mistakes(table, export) == [], seed
+    assert refused < len(seeds) / 2
+
+
+def test_readings_that_the_notes_set_aside_are_gone(read):
+    table = read(
+        rows(
+            "time,Value,UnitsAbbreviation,Good,Questionable,Substituted,Annotated",
+            [61.2, 61.4, 246, 61.5, 61.9, 62.1],
+            ["°C"] * 6,
+            spoilt([True] * 6, False, [2]),
+            spoilt([False] * 6, True, [3]),
+            *[[False] * 6] * 2,
+        )
+    )
+    np.testing.assert_array_equal(table.frame["Value"], [61.2, 61.4, NAN, NAN, 61.9, 62.1])
+    assert (table.units, table.bad) == ({"Value": "°C"}, {"Value": 2})
+    assert any(note.startswith("Set aside 2 readings") for note in table.notes)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("time,Value,Remark,Quality", [spoilt(WARM, 246), ["auto"] * 8, spoilt(["Good"] * 8, "Bad")]),
+        ("time,Valid,Value,Unit", [spoilt([1] * 8, 0), spoilt(WARM, 61.0), ["°C"] * 8]),
+        ("time,Value,Quality,Valid", [spoilt(WARM, 0), spoilt([192] * 8, 0), spoilt([1] * 8, 0)]),
+    ],
+)
+def test_a_quality_finds_its_value_and_counts_each_reading_once(read, header, columns):
+    table = read(rows(header, *columns))
+    np.testing.assert_array_equal(table.frame["Value"], spoilt(WARM, NAN))
+    assert [note.split()[2] for note in table.notes if note.startswith("Set aside")] == ["2"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad", "filler"),
+    [("Confidence", 100, 0, 0), ("Zustand", "frisch", "alt", 0), ("Health", 0, 5, -9999), ("X", "", "E", 0)],
+)
+def test_a_column_whose_rare_values_go_with_zeros_or_jumps_is_a_status(read, heading, good, bad, filler):
+    text = rows(f"time,Tag,Value,{heading}", ["TT1"] * 8, spoilt(WARM, filler), spoilt([good] * 8, bad))
+    table = read(text)
+    np.testing.assert_array_equal(table.frame["TT1"], spoilt(WARM, NAN))
+    assert any(f"{heading} is read as a quality" in note for note in table.notes)
+    assert read(text, ignore_column=heading).frame["TT1"].tolist() == spoilt(WARM, filler)
+
+
+def test_a_pump_that_stops_is_no_status(read):
+    table = read(rows("time,FT1,Pump", spoilt(WARM, 0), spoilt([1] * 8, 0)))
+    assert series(table) == {"FT1": spoilt(WARM, 0), "Pump": spoilt([1] * 8, 0)}
+
+
+def test_marks_that_the_readings_do_not_explain_are_refused_with_options_that_work(read):
+    text = rows("time,Tag,Value,Kenn", ["TT1"] * 8, WARM, spoilt(["A"] * 8, "S"))
+    with pytest.raises(InputError, match=r"line 4: Kenn .* --ignore-column Kenn") as refusal:
+        read(text)
+    advice = shlex.split(str(refusal.value).partition("use ")[2].partition(";")[0])
+    assert advice == ["--quality-column", "Kenn", "--good-quality", "A"]
+    table = read(text, quality_column="Kenn", good_quality="A")
+    np.testing.assert_array_equal(table.frame["TT1"], spoilt(WARM, NAN))
+    assert series(read(text, ignore_column="Kenn")) == {"TT1": WARM}
+
+
+@pytest.mark.parametrize("seconds", [0, 7, 30])
+@pytest.mark.parametrize(
+    ("header", "first", "second", "tags"),
+    [
+        ("time,equipment,tag,value", "R1,temperature", "R2,temperature", "R1.temperature R2.temperature"),
+        ("time,tag,Behälter,value", "T,nord", "T,süd", "nord.T süd.T"),
+        ("time,Data Source,Value", "TT1", "PT1", "TT1 PT1"),
+        ("time,Herkunft,Value", "inlet", "outlet", "inlet outlet"),
+        ("time,Strang,Druck,Temp", "A,2.5", "B,3.5", "A.Temp B.Temp"),
+    ],
+)
+def test_a_column_that_splits_the_rows_is_a_key(read, header, first, second, tags, seconds):
+    found = series(read(in_turns(header, first, second, seconds)))
+    assert [found[tag] for tag in tags.split()] == [WARM, HOT]
+
+
+def test_series_that_follow_one_another_in_the_file_are_all_kept(read):
+    lines = [
+        f"{tag},2024-05-14 08:0{minute}:00,{values[minute]}"
+        for tag, values in (("TT1", WARM), ("PT1", HOT))
+        for minute in range(3)
+    ]
+    assert series(read("\n".join(["Data Source,Time,Value", *lines]))) == {"TT1": WARM[:3], "PT1": HOT[:3]}
+
+
+def test_batches_and_operators_split_nothing(read):
+    batches, operators = ["B-17"] * 4 + ["B-18"] * 4, ["Ada", "Ada", "Bo", "Ada", "Bo", "Bo", "Bo", "Ada"]
+    table = read(rows("time,Tag,Value,Batch,Operator", ["TT1"] * 8, WARM, batches, operators))
+    assert series(table) == {"TT1": WARM}
+    assert any(note.startswith("Left out") and "Batch and Operator" in note for note in table.notes)
+
+
+def test_options_name_columns_that_exist_and_give_each_one_role(read):
+    text = rows("time,TT1,State", WARM, ["a"] * 8)
+    with pytest.raises(InputError, match=r"--key-column: there is no column Stat\. Did you mean State"):
+        read(text, key_column="Stat")
+    with pytest.raises(InputError, match="State is named by both --key-column and --ignore-column"):
+        read(text, key_column="State", ignore_column="State")
+
+
+@pytest.mark.parametrize(
+    ("text", "units"),
+    [
+        ("time,A,B / 0,61.2 °C,3.11 bar / 1,61.4 °C,3.12 bar", {"A": "°C", "B": "bar"}),
+        ("time;A;B / 0;61,2%;3,11m3/h / 1;61,4%;3,12m3/h", {"A": "%", "B": "m3/h"}),
+        ("time,A,B / 0,61.2 kg,3.11 bar / 1,61400 g,312 kPa", {"A": "kg", "B": "bar"}),
+        ("time,A,Masz,B,Masz2 / 0,61.2,kg,3.11,bar / 1,61.4,kg,312,kPa", {"A": "kg", "B": "bar"}),
+    ],
+)
+def test_units_in_cells_and_beside_them(read, text, units):
+    table = read(text)
+    np.testing.assert_allclose(table.frame, [[61.2, 3.11], [61.4, 3.12]])
+    assert table.units == units
