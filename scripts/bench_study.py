@@ -27,7 +27,7 @@ method = ["central", "distributed"]
 def command(duration: float, seeds: int, workers: int) -> tuple[float, pd.DataFrame]:
     """The wall seconds, and the table of runs."""
     with TemporaryDirectory() as folder:
-        Path(folder, "study.toml").write_text(STUDY.format(duration=duration, seeds=seeds))
+        Path(folder, "study.toml").write_text(STUDY.format(duration=duration, seeds=seeds), "utf-8")
         words = [sys.executable, "-m", "plantest", "study", "study.toml", "--workers", str(workers)]
         start = time.perf_counter()
         subprocess.run(words, cwd=folder, stdout=subprocess.DEVNULL, check=True)

@@ -163,7 +163,7 @@ def cost(seed: int) -> Lines:
             start = time.process_time(), time.perf_counter()
             with redirect_stdout(None):
                 plantest(["estimate", "recycle", f"{name}/data.csv", "--no-report", "--out", name, *flags])
-            seconds = json.loads(Path(name, "summary.json").read_text())["filter_seconds"]
+            seconds = json.loads(Path(name, "summary.json").read_text(encoding="utf-8"))["filter_seconds"]
             spent.append((time.process_time() - start[0], seconds / (time.perf_counter() - start[1])))
     (whole, share), (resumed, _) = spent[1:]
     beyond = 1e3 * whole * (1 - share) / len(data)

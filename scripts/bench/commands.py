@@ -28,7 +28,7 @@ def command(data: pd.DataFrame, *arguments: str) -> tuple[float, float, float, p
         if os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT).si_status:  # type: ignore[union-attr]
             raise SystemExit(f"{' '.join(words)} failed")
         wall, peak = time.perf_counter() - start, 1024.0 * os.wait4(process.pid, 0)[2].ru_maxrss
-        summary = json.loads(Path(folder, "out", "summary.json").read_text())
+        summary = json.loads(Path(folder, "out", "summary.json").read_text(encoding="utf-8"))
         return wall, summary["filter_seconds"], peak, pt.read_data(Path(folder, "out", "estimates.csv")).frame
 
 
