@@ -1,5 +1,6 @@
 """Model two reactors with a recycle, check their sensors, and estimate them from an untidy export."""
 
+from importlib.util import find_spec
 from pathlib import Path
 
 import casadi as ca
@@ -48,7 +49,7 @@ if __name__ == "__main__":
         out / "export.csv", sep=";", decimal=",", na_rep="I/O Timeout", date_format="%d.%m.%Y %H:%M"
     )
 
-    for method, backend in ("central", "local"), ("distributed", "ray"):
+    for method, backend in ("central", "local"), ("distributed", "ray" if find_spec("ray") else "local"):
         result = pt.estimate(plant, out / "export.csv", method=method, backend=backend)
         result.save(out / method)
         result.report(out / method / "report.html")

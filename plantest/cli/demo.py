@@ -19,6 +19,7 @@ def arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     """Simulate, compare and report."""
+    from plantest.distributed.installed import has_ray
     from plantest.distributed.warming import warm_up
     from plantest.flowsheets import recycle
     from plantest.runs.compare import DEFAULT_METHODS, compare
@@ -29,8 +30,14 @@ def run(args: Namespace) -> None:
     plant = recycle()
     print(f"Simulating {HOURS:g} h of the 85-state recycle plant, with its feed swinging.", flush=True)
     simulation = simulate(plant, HOURS, seed=args.seed, progress=True)
-    print("Estimating it from nine sensors: by one filter, and by one Ray actor for each unit.", flush=True)
-    comparison = compare(plant, simulation.data, truth=simulation.truth, backend="ray", progress=True)
+    backend = "ray" if has_ray() else "local"
+    each = (
+        "one Ray actor for each unit"
+        if has_ray()
+        else "one for each unit, in this process as there is no Ray"
+    )
+    print(f"Estimating it from nine sensors: by one filter, and by {each}.", flush=True)
+    comparison = compare(plant, simulation.data, truth=simulation.truth, backend=backend, progress=True)
     with output.writing() as folder:
         simulation.save(folder)
         deliver(comparison, folder, report=True, warned=args.warned)

@@ -11,6 +11,7 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Any, NoReturn
 
+from plantest.cli.console import any_code_page, is_closed_pipe
 from plantest.errors import InputError, PlantestWarning, RunError, suggest
 
 COMMANDS = {
@@ -47,11 +48,12 @@ class Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    with warnings.catch_warnings():
+    with any_code_page(), warnings.catch_warnings():
         warned: set[str] = set()
         warnings.showwarning = partial(_show_warning, warned)
         try:
             _dispatch(words, warned)
+            print(end="", flush=True)
         except (InputError, RunError) as error:
             print(f"plantest: error: {error}", file=sys.stderr)
             return BAD_INPUT if isinstance(error, InputError) else FAILED
@@ -61,7 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("plantest: interrupted", file=sys.stderr)
             return INTERRUPTED
-        except BrokenPipeError:
+        except OSError as error:
+            if not is_closed_pipe(error):
+                raise
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return FAILED
     return 0

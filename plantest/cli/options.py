@@ -1,5 +1,7 @@
 """The arguments that several commands share."""
 
+import glob
+import os
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Collection
 from dataclasses import fields
@@ -100,7 +102,7 @@ def plant_of(args: Namespace) -> Flowsheet:
 def data_of(args: Namespace) -> Table:
     """The data that `add_data` asked for."""
     options = {option.name: getattr(args, option.name) for option in fields(ReadOptions)}
-    return read_data(args.data, **options | {"unit": pairs(args.unit, "--unit")})
+    return read_data(_data_files(args), **options | {"unit": pairs(args.unit, "--unit")})
 
 
 def settings_of(args: Namespace) -> dict[str, Any]:
@@ -110,5 +112,14 @@ def settings_of(args: Namespace) -> dict[str, Any]:
 
 def inputs_of(args: Namespace) -> list[Path]:
     """The files that a command reads."""
-    named = [*getattr(args, "data", ()), *(getattr(args, key, None) for key in ("tuning", "truth"))]
+    named = [*_data_files(args), *(getattr(args, key, None) for key in ("tuning", "truth"))]
     return [Path(name) for name in [*named, plant_file(getattr(args, "plant", ""))] if name]
+
+
+def _data_files(args: Namespace) -> list[str]:
+    """DATA, with * and ? expanded, which the shells of Windows leave to the program."""
+    files = []
+    for name in getattr(args, "data", ()):
+        pattern = name.replace("[", "[[]")
+        files += [name] if os.path.lexists(name) else sorted(glob.glob(pattern)) or [name]  # noqa: PTH207
+    return files

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from plantest.data.files import misnamed, require_replaceable
 from plantest.data.writing import write_json
 from plantest.errors import InputError
 
@@ -18,7 +19,10 @@ class Output:
 
     def __init__(self, folder: Path, command: str, names: Iterable[str], inputs: Sequence[Path] = ()) -> None:
         self.folder, self._command, self._names, self._inputs = folder, command, list(names), inputs
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if cause := misnamed(folder):
+            raise InputError(f"--out {folder}: {cause}.")
+        # On Windows not even the drive need exist.
+        nearest = next(filter(os.path.exists, (folder, *folder.absolute().parents)), Path(folder.anchor))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(f"--out {folder}: {nearest} is not a folder that can be written to.")
         for name in self._names:
@@ -26,6 +30,7 @@ class Output:
                 raise InputError(
                     f"{folder / name} is an input, and would be overwritten. Choose another --out."
                 )
+            require_replaceable(folder / name)
 
     @contextmanager
     def writing(self) -> Iterator[Path]:

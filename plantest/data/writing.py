@@ -34,7 +34,7 @@ def write_series(frame: pd.DataFrame, path: Path) -> None:
 def write_table(frame: pd.DataFrame, path: Path) -> None:
     """Write a small table that holds text, without its index."""
     with replacing(path) as draft:
-        frame.map(as_text).rename(columns=as_text).to_csv(draft, index=False)
+        frame.map(as_text).rename(columns=as_text).to_csv(draft, index=False, encoding="utf-8")
 
 
 def write_json(content: dict[str, Any], path: Path) -> None:

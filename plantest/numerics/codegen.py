@@ -41,7 +41,9 @@ def accelerated(functions: Sequence[ca.Function]) -> list[ca.Function]:
 
 def _compiler() -> list[str]:
     """The words that start the C compiler, or none if there is no compiler."""
-    given = os.environ.get("CC", "cc")
+    # A compiler on the PATH of Windows may be Cygwin's, whose libraries a native Python cannot safely load.
+    usual = () if sys.platform == "win32" else ("cc", "gcc", "clang")
+    given = os.environ.get("CC", next(filter(shutil.which, usual), ""))
     if shutil.which(given):  # a path may hold spaces
         words = [given]
     elif sys.platform == "win32":  # where a backslash is no escape

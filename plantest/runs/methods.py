@@ -5,6 +5,7 @@ from functools import partial
 
 from plantest.distributed.grouping import Group, default_groups
 from plantest.distributed.held import held_partition
+from plantest.distributed.installed import require_ray
 from plantest.distributed.part_ekf import Scheme
 from plantest.distributed.partition import Part, partition
 from plantest.distributed.runners import network
@@ -143,6 +144,8 @@ def _parts(plant: Flowsheet, system: System, settings: Settings) -> list[Part]:
 def _distributed(plant: Flowsheet, system: System, settings: Settings) -> Runner:
     from plantest.distributed.remote import RemoteNetwork
 
+    if settings.on_ray:
+        require_ray("Leave out backend, address and actors: one process gives the same estimates.")
     branches, scheme = tree_of(plant, system, settings)
     runner: Runner = (
         RemoteNetwork(branches, scheme, settings.address, settings.actors)

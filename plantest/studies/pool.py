@@ -49,6 +49,23 @@ def _by_sample(runs: Sequence[Run]) -> list[list[Run]]:
     return [groups[key] for key in sorted(groups, key=lambda key: key[0])]
 
 
+def performed_here(runs: Sequence[Run]) -> Generator[tuple[Run, Scores, bool], None, None]:
+    """As `performed`, without Ray: one run after another, in this process."""
+    for group in _by_sample(runs):
+        sample = None
+        for run in group:
+            try:
+                sample = sample or sampled(run.source, run.seed)
+                outcome = scored(run, sample), True
+            except Exception as error:  # one run's fault must not end the others
+                outcome = _failure(error), False
+            yield run, *outcome
+
+
+def _failure(error: BaseException) -> Scores:
+    return {"reason": f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"}
+
+
 def _outcome(ray: Any, done: Any) -> tuple[Scores, bool]:
     try:
         return ray.get(done), True
@@ -56,4 +73,4 @@ def _outcome(ray: Any, done: Any) -> tuple[Scores, bool]:
         cause = getattr(error, "cause", None) or error
         if isinstance(cause, ray.exceptions.WorkerCrashedError):
             return {"reason": f"The worker crashed, in each of {RETRIES + 1} attempts."}, False
-        return {"reason": f"{type(cause).__name__}: {' '.join(str(cause).split())[:300]}"}, False
+        return _failure(cause), False

@@ -1,6 +1,7 @@
 """Run a study, and what it gives."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
@@ -14,14 +15,15 @@ from tqdm import tqdm
 
 from plantest.data.locking import locked
 from plantest.data.writing import write_table
-from plantest.errors import InputError
+from plantest.distributed.installed import has_ray, require_ray
+from plantest.errors import InputError, PlantestWarning
 from plantest.report.cases import overview
 from plantest.report.summary import as_html
 from plantest.report.words import cell
 from plantest.studies import journal
 from plantest.studies.choice import choice_of
 from plantest.studies.plan import Plan, planned
-from plantest.studies.pool import performed
+from plantest.studies.pool import performed, performed_here
 from plantest.studies.tables import axes_of, summary_of, table_of
 
 
@@ -84,6 +86,7 @@ def study(
     `definition` may also be a dict with the file's keys, which can hold a `Flowsheet`, a `Tuning` or a frame
     in place of a path. Finished runs are kept in the folder `keep`, and are not repeated by a later call.
     `workers` run at once, by default one for each CPU, on the cluster at `address` or else an embedded Ray.
+    Where Ray is not installed they take turns in this process.
     """
     plan, folder = planned(definition), None if keep is None else Path(keep)
     with locked(folder) if folder else nullcontext():
@@ -103,8 +106,17 @@ def carried_out(
     due = [run for key, run in runs.items() if key not in finished]
     reused, hidden = len(runs) - len(due), None if progress else True
     if due:
+        if address:
+            require_ray("Leave out the address, and the runs take turns in this process.")
+        if has_ray():
+            outcomes = performed(due, workers and min(workers, len(due)), address)
+        else:
+            outcomes = performed_here(due)
+            if workers != 1:
+                text = "Ray is not installed, so the runs take turns in this process."
+                warnings.warn(text, PlantestWarning, stacklevel=3)
         with (
-            closing(performed(due, workers and min(workers, len(due)), address)) as outcomes,
+            closing(outcomes),
             tqdm(
                 total=len(runs), initial=reused, desc="study", unit="run", disable=hidden, leave=False
             ) as bar,

@@ -15,7 +15,9 @@ import pytest
 from plantest.numerics import caches, codegen, kernel_cache
 from plantest.numerics.jit import kernel
 
-needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+needs_compiler = pytest.mark.skipif(
+    sys.platform == "win32" or not shutil.which("cc"), reason="there is no C compiler"
+)
 DAMAGE = {
     "empty": lambda content: b"",
     "cut short": lambda content: content[: len(content) // 2],

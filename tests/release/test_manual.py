@@ -10,7 +10,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
@@ -24,7 +24,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_scripts_exist(page):
-    text = re.sub(r"```python.*?```", "", page.read_text(), flags=re.DOTALL)
+    text = re.sub(r"```python.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
     linked = [page.parent / target for target in re.findall(r"\]\((?!http)([^)#]+)", text)]
     named = [
         ROOT / path.rstrip(".") for path in re.findall(r"\b(?:scripts|examples)/[\w/.-]+(?![\w*])", text)

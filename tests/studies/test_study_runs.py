@@ -1,6 +1,7 @@
 """Studies on a real, embedded Ray."""
 
 import os
+import sys
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,14 @@ SMALL = "duration = 5\nseeds = 3\n[grid]\nmethod = ['central', 'particle']"
 def one_ray():
     with cluster(cpus=2):
         yield
+
+
+def test_without_ray_a_study_gives_the_same_table(written, monkeypatch):
+    on_ray = pt.study(written(SMALL)).table.drop(columns=TIMES)
+    monkeypatch.setitem(sys.modules, "ray", None)
+    with pytest.warns(pt.PlantestWarning, match="take turns"):
+        here = pt.study(written(SMALL)).table.drop(columns=TIMES)
+    pd.testing.assert_frame_equal(here, on_ray, rtol=1e-9)
 
 
 def test_scores_are_those_of_kalman_theory(written):
