@@ -1,13 +1,15 @@
 """The unscented Kalman filter (Julier and Uhlmann, "Unscented filtering and nonlinear estimation")."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.errors import InputError
+from plantest.errors import InputError, PlantestWarning
 from plantest.estimators.admission import admit, reading_noise
+from plantest.estimators.contract import Event, Saved
 from plantest.estimators.correction import restore
 from plantest.estimators.ekf import AdapterFactory, Ekf
 from plantest.estimators.ensemble import advance_all, read_all, settle_all
@@ -15,7 +17,7 @@ from plantest.estimators.roots import Root
 from plantest.model.system import System
 from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.covariance import correct
-from plantest.numerics.flow import Interval
+from plantest.numerics.flow import Interval, held
 from plantest.numerics.transition import Transition
 
 MOST_STATES = 1000
@@ -23,6 +25,9 @@ KURTOSIS = 3.0  # of a Gaussian; sigma points at its root, in sds, match the fou
 NEAREST = 0.2  # sds; points that bounds keep nearer than this would show rounding, not curvature
 ROOM = 0.9  # of the way to a bound, where the equations may be singular
 FINER = 0.01  # than the EKF's integration, whose errors would pass for curvature
+CURVED = 0.25  # the residual's share of a predicted variance from which the fit is put to the test
+# The logarithms of variance ratios above the first are summed over the rows. The sigma points go at the second.
+HARMLESS, DAMNING = np.log(8.0), np.log(1e3)
 
 
 class Fit(NamedTuple):
@@ -37,6 +42,9 @@ class Ukf(Ekf):
     """Each transform is written as the linear fit that it implies, so the algebra is that of the EKF.
 
     Algebraic variables are solved anew at each sigma point. The process noise is spread along the mean's path.
+
+    Across a kink the residual does not vanish with the error. Where one side of the kink amplifies errors, each
+    new Gaussian refills that side, and the variance feeds on itself. Then the filter goes on with the tangent.
     """
 
     def __init__(self, system: System, *, screen: bool, adapters: Sequence[AdapterFactory]) -> None:
@@ -47,9 +55,12 @@ class Ukf(Ekf):
                 "Use --method central or distributed."
             )
         super().__init__(system, screen=screen, adapters=adapters)
+        self._invented = 0.0  # the running sum that is held against DAMNING
 
     def predict(self, interval: Interval) -> None:
         """As `Estimator.predict`."""
+        if self._invented >= DAMNING:
+            return super().predict(interval)
         flow, origin, sd = self.flow, self.point.copy(), self.expected_sd(interval)
         tangent = self.propagator.advance(self.point, interval, sd)
         if not interval.dt or not flow.size:
@@ -59,7 +70,9 @@ class Ukf(Ekf):
             advance_all(flow, points, interval, FINER * sd)
             return points[:, : flow.size]
 
-        fit = self._transform(moved, origin, self.point[: flow.size], tangent.whole)
+        fit = self._transform(moved, origin, self.point[: flow.size], tangent.whole, self.covariance)
+        if self._feeds_on_itself(fit, origin, interval, tangent.noise, sd):
+            return self.spread(interval, tangent)
         self.spread(interval, Transition(fit.slope, tangent.late, tangent.noise + fit.residual))
         centre = self.point.copy()
         self.point[: flow.size] = fit.mean
@@ -75,6 +88,7 @@ class Ukf(Ekf):
             lambda points: read_all(flow, sensors, points)[0],
             self.point,
             *flow.linearised(sensors, self.point),
+            self.covariance,
         )
         with np.errstate(all="ignore"):
             R += np.diag(reading_noise(self.sensor_variance, predicted))
@@ -89,8 +103,52 @@ class Ukf(Ekf):
             self.whitened[used] = innovation
         self._restore(self.prior)
 
+    def save(self) -> Saved:
+        """As `Estimator.save`."""
+        return super().save() | ({"invented": np.array(self._invented)} if self._invented else {})
+
+    def load(self, saved: Saved) -> None:
+        """As `Estimator.load`."""
+        super().load(saved)
+        self._invented = float(saved.get("invented", 0.0))
+
+    def _feeds_on_itself(self, fit: Fit, origin: Array, interval: Interval, noise: Array, sd: Array) -> bool:
+        """Whether, row after row, two transforms in turn give far more variance than one over both intervals."""
+        flow, P, size = self.flow, self.covariance, self.flow.size
+        halfway, ratios = fit.slope @ P @ fit.slope.T + fit.residual, np.ones(1)
+        later = Interval(interval.time + interval.dt, interval.dt, held(interval.path[-1]))
+
+        def variance(point: Array, covariance: Array, *intervals: Interval) -> Array:
+            def moved(points: Array) -> Array:
+                for step in intervals:
+                    advance_all(flow, points, step, FINER * sd)
+                return points[:, :size]
+
+            _, F, residual = self._transform(moved, point, point[:size], 0 * P, covariance)
+            return (F @ covariance * F).sum(axis=1) + residual.diagonal()
+
+        if (fit.residual.diagonal() > CURVED * (halfway + noise).diagonal()).any():
+            redrawn = self.point.copy()
+            redrawn[:size] = fit.mean.clip(*flow.dae.limits[[LOWER, UPPER], :size])
+            once = variance(origin, P, interval, later) + self.propagator.intensity * interval.dt
+            with np.errstate(all="ignore"):
+                ratios = np.nan_to_num(variance(redrawn, halfway, later) / (once + 0.1 * P.diagonal()))
+        self._invented = max(self._invented + np.log(max(ratios.max(), 1.0)) - HARMLESS, 0.0)
+        if self._invented < DAMNING:
+            return False
+        name = self.system.states[ratios.argmax()].name
+        self.events.append(Event(later.time, "tangent", name))
+        warnings.warn(
+            f"The unscented filter's variance of {name} feeds on itself, as it can at a kink such as fmin within "
+            f"the error bars. From {later.time:.6g} after the first row it predicts as the EKF does. "
+            "On a small plant, --method particle may do better than either.",
+            PlantestWarning,
+            stacklevel=2,
+        )
+        return True
+
     def _transform(
-        self, function: Callable[[Array], Array], point: Array, value: Array, tangent: Array
+        self, function: Callable[[Array], Array], point: Array, value: Array, tangent: Array, P: Array
     ) -> Fit:
         """The unscented transform of a function that has this value and Jacobian at the point.
 
@@ -100,9 +158,9 @@ class Ukf(Ekf):
         within bounds, and where there is no room, or the model fails, the tangent stands in.
         """
         size, limits = self.flow.size, self.flow.dae.limits
-        if not np.isfinite(self.covariance).all():
+        if not np.isfinite(P).all():
             self.blame()
-        root = Root.of(self.covariance)
+        root = Root.of(P)
         L, count = root.factor, len(root.pivots)
         room = np.minimum(point - limits[LOWER], limits[UPPER] - point)[:size, None]
         with np.errstate(all="ignore"):

@@ -18,6 +18,7 @@ EVENTS = {
     "recovery": "A Ray actor or node was lost, and the run was replayed from a checkpoint.",
     "failed_solve": "A fit of the noise levels or of a moving horizon failed, so its last values were kept.",
     "split": "One Euler step would have been unstable, so it was split.",
+    "tangent": "The unscented filter's variance fed on itself, so it went on with the EKF's prediction.",
     "reopened": "A tracked parameter seemed to jump, so its uncertainty was widened.",
     "unresolved": "A unit's inlets changed too fast for the shortest step.",
     "unsettled": "A unit's inlets had not settled at the limit of passes.",

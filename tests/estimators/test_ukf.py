@@ -62,3 +62,80 @@ def test_a_plant_too_large_is_refused(monkeypatch):
     monkeypatch.setattr(ukf, "MOST_STATES", 1)
     with pytest.raises(pt.InputError, match="need 5 integrations for each row"):
         pt.estimate(tanks(), pt.simulate(tanks(), 1).data, method="ukf")
+
+
+def layered(rates, start, noise, dt, sensors):
+    unit, plant = pt.Unit("unit"), pt.Flowsheet(dt=dt)
+    x = [unit.state(f"x{k}", value, noise=noise * value) for k, value in enumerate(start)]
+    for state, rate in zip(x, rates(x), strict=True):
+        unit.derivative(state, rate)
+    plant.add(unit)
+    for k, sd in sensors.items():
+        plant.sensor(f"Y{k}", x[k], sd)
+    return plant
+
+
+def settler():
+    def rates(x):
+        speed = [474 * (ca.exp(-5.76e-4 * (c - 7.5)) - ca.exp(-2.86e-3 * (c - 7.5))) for c in x]
+        free = [c * ca.fmax(0, ca.fmin(250, v)) for c, v in zip(x, speed, strict=True)]
+        settling = [0, *free[:4], *map(ca.fmin, free[4:-1], free[5:]), 0]
+        carried = [*(12 * np.diff(x[:5])), 24.6 * (3270 - x[4]), *(-12.6 * np.diff(x[4:]))]
+        return [(carried[k] + settling[k] - settling[k + 1]) / 0.4 for k in range(10)]
+
+    plant = layered(rates, [12.5, 18, 30, 69, *[356] * 5, 6400], 0.02, 1 / 96, {0: 0.5, 9: 100})
+    plant.start = "steady"
+    return plant
+
+
+def queue(least):
+    def rates(x):
+        flux = [31, *(x[k] + 30 * least(x[k], x[k + 1]) for k in range(7)), 31 * x[7]]
+        return -np.diff(flux)
+
+    return layered(rates, [1.0] * 8, 0.01, 0.25, {7: 0.02})
+
+
+def errors_of(plant, run, method):
+    result = pt.estimate(plant, run.data, method=method)
+    return np.sqrt(((result.mean - run.truth).iloc[30:] ** 2).mean()).max(), result
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        settler,
+        lambda: queue(ca.fmin),
+        lambda: queue(lambda a, b: (a + b - ca.sqrt((a - b) ** 2 + 1e-8)) / 2),
+    ],
+    ids=["settler", "queue", "rounded kink"],
+)
+def test_a_variance_that_feeds_on_a_kink_is_caught(plant):
+    plant = plant()
+    run = pt.simulate(plant, 80 * plant.dt, seed=1)
+    with pytest.warns(pt.PlantestWarning, match="feeds on itself"):
+        ours, result = errors_of(plant, run, "ukf")
+    assert list(result.events["kind"]) == ["tangent"]
+    assert ours < 2 * errors_of(plant, run, "central")[0]
+
+
+def test_the_loss_of_the_sigma_points_is_saved(tmp_path):
+    plant = queue(ca.fmin)
+    data = pt.simulate(plant, 5, seed=1).data
+    with pytest.warns(pt.PlantestWarning, match="feeds on itself"):
+        whole, online = pt.estimate(plant, data, method="ukf"), pt.OnlineEstimator(plant, method="ukf")
+        for time, row in data.iloc[:-1].iterrows():
+            online.update(time, row.to_dict())
+    online.save(tmp_path / "filter.npz")
+    last = pt.OnlineEstimator.load(tmp_path / "filter.npz", plant, method="ukf").update(
+        data.index[-1], data.iloc[-1].to_dict()
+    )
+    assert_allclose(last.sd, whole.sd.iloc[-1], rtol=1e-6)
+
+
+def test_a_kink_that_feeds_nothing_back_keeps_its_sigma_points():
+    plant = layered(lambda x: [1 - x[0], 5 * ca.fabs(x[0] - 1) - x[1]], [1.0, 1.0], 0.3, 0.5, {1: 0.5})
+    run = pt.simulate(plant, 60, seed=1)
+    ours, result = errors_of(plant, run, "ukf")
+    assert result.events.empty
+    assert ours < 0.8 * errors_of(plant, run, "central")[0]
