@@ -1,17 +1,19 @@
 """A system's errors about its starting point, in units that do not depend on the user's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.errors import InputError
+from plantest.errors import DivergenceError, InputError
 from plantest.linear.sampling import accumulate, hold
 from plantest.model.system import System
+from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.flow import Flow, Interval, held
 from plantest.numerics.transition import Propagator
 
 NUDGE, NUDGES, ROUNDING = 1e-8, 3, 10.0
+FURTHER = 100.0  # times the nudge, at which a smooth change of slope would be that much larger
 REWEIGHTINGS = 6
 
 
@@ -21,6 +23,8 @@ class Snapshot:
 
     `A` gives de/dt, or is F - I if a unit is `discrete`. `rows` maps e to the error of each of the system's
     variables, whose `values` these are. `start` holds the initial variances.
+
+    Where the start lies on a kink, the slopes by the `kinked` states are the mean of those on its `sides`.
     """
 
     A: Array
@@ -33,6 +37,8 @@ class Snapshot:
     start: Array
     dt: float
     discrete: bool
+    kinked: tuple[str, ...] = ()
+    sides: tuple["Snapshot", ...] = ()  # of which only A, C and `rows` are their own
 
 
 def snapshot(system: System, dt: float) -> Snapshot:
@@ -43,9 +49,16 @@ def snapshot(system: System, dt: float) -> Snapshot:
             raise InputError(f"dt must be a multiple of the period of {v.owner}, {v.period:g}, not {dt:g}.")
     flow.settle(point)
     start = np.array([v.sd for v in system.states])
-    A, C, reported = np.split(_cleaned(flow, point, start, dt), [n, n + len(system.sensors)])
-    scale = _units(A, C)
-    A, units = A * scale / scale[:, None], np.outer(scale, scale)
+    slopes, cuts = _cleaned(flow, point, start, dt), [n, n + len(system.sensors)]
+    kinks, around = _around(flow, point, start, dt)
+    slopes = np.where(kinks, around.mean(axis=0), slopes)
+    scale = _units(*np.split(slopes, cuts)[:2])
+
+    def scaled(slopes: Array) -> tuple[Array, Array, Array]:
+        A, C, reported = np.split(slopes * scale, cuts)
+        return A / scale[:, None], C, np.vstack([np.diag(scale), reported])
+
+    (A, C, rows), units = scaled(slopes), np.outer(scale, scale)
     with np.errstate(all="ignore"):
         if flow.discrete:
             F, Q = A + np.eye(n), _transition(flow, point, dt)[1] / units
@@ -53,18 +66,21 @@ def snapshot(system: System, dt: float) -> Snapshot:
             F, Q = hold(A, dt)[0], accumulate(A, np.diag([v.noise**2 for v in system.states]) / units, dt)
     if not np.abs(F).max() < 1e12:
         raise InputError(f"The plant is unstable, and runs away within a dt of {dt:g}. Sample faster.")
-    return Snapshot(
+    model = Snapshot(
         A=A,
         F=F,
         Q=Q,
-        C=C * scale,
+        C=C,
         R=np.array([sensor.sd**2 for sensor in system.sensors]),
-        rows=np.vstack([np.eye(n), reported]) * scale,
+        rows=rows,
         values=np.concatenate([point[:n], flow.values(flow.functions.reported, point)]),
         start=(start / scale) ** 2,
         dt=dt,
         discrete=flow.discrete,
+        kinked=tuple(system.states[k].name for k in np.flatnonzero(kinks.any(axis=0))),
     )
+    sides = [scaled(np.where(kinks, side, slopes)) for side in around if kinks.any()]
+    return replace(model, sides=tuple(replace(model, A=A, C=C, rows=rows) for A, C, rows in sides))
 
 
 def _cleaned(flow: Flow, point: Array, sd: Array, dt: float) -> Array:
@@ -86,6 +102,34 @@ def _cleaned(flow: Flow, point: Array, sd: Array, dt: float) -> Array:
     sizes = np.abs(slopes) * np.maximum(np.abs(point[:n]), sd)
     kinked = (sizes > 1e-6 * sizes.max(axis=1, keepdims=True)) & (sizes * ~rounding).any(axis=1)[:, None]
     return np.where(rounding & ~kinked, 0.0, slopes)
+
+
+def _around(flow: Flow, point: Array, sd: Array, dt: float) -> tuple[np.ndarray, Array]:
+    """Which slopes jump at the point; and the slopes on opposite sides, in turn."""
+    n, random = len(sd), np.random.default_rng(0)
+    size = np.maximum(np.abs(point[:n]), sd)
+
+    def either_way(step: Array) -> Array:
+        sides = []
+        for sign in 1, -1:
+            nudged = point.copy()
+            nudged[:n] = (point[:n] + sign * step).clip(*flow.dae.limits[[LOWER, UPPER], :n])
+            try:
+                flow.settle(nudged)
+                sides.append(_slopes(flow, nudged, dt))
+            except DivergenceError:
+                sides.append(centre)
+        return np.where(np.isfinite(sides), sides, centre)
+
+    centre = _slopes(flow, point, dt)
+    kinks, around = np.zeros(centre.shape, dtype=bool), []
+    for step in NUDGE * size * random.uniform(1, 10, (NUDGES, n)) * random.choice([-1, 1], (NUDGES, n)):
+        near, far = either_way(step), either_way(FURTHER * step)
+        jump, further = np.abs(near[0] - near[1]), np.abs(far[0] - far[1])
+        largest = (np.abs(far) * size).max(axis=(0, 2))[:, None]
+        kinks |= (jump > 0.5 * further) & (np.minimum(jump, further) * size > 1e-6 * largest)
+        around += list(np.where(ROUNDING * np.abs(near) < np.abs(far), 0.0, near))
+    return kinks, np.array(around)
 
 
 def _slopes(flow: Flow, point: Array, dt: float) -> Array:

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from plantest.analysis.advice import COLUMNS, advise, usual_sensors
 from plantest.analysis.aliasing import lost_by_sampling
+from plantest.analysis.kinks import across_sides
 from plantest.analysis.motion import in_motion
-from plantest.analysis.observability import UNCHECKED, VERDICTS, hidden
+from plantest.analysis.observability import NEITHER, UNCHECKED, VERDICTS, hidden
 from plantest.analysis.precision import settled_sd
-from plantest.analysis.snapshot import snapshot
+from plantest.analysis.snapshot import Snapshot, snapshot
 from plantest.distributed.partition import Part
 from plantest.errors import listed
 from plantest.model.flowsheet import Flowsheet
@@ -34,6 +36,8 @@ class Survey:
         self._too_large: list[str] = []
         self._shown_by_motion: list[str] = []
         self._untried = 0
+        self._kinked: dict[str, None] = {}
+        self._disputed: dict[str, None] = {}
 
     def of_part(self, part: Part, in_full: bool) -> tuple[object, ...]:
         """Check a part with its inlets known, and give its row of `Findings.parts`."""
@@ -45,7 +49,7 @@ class Survey:
             verdicts = self.in_full(system)
         else:
             model, _ = in_motion(system, snapshot(system, self.dt), self._plant._pinned)
-            verdicts = hidden(model, self.dt).verdicts(model.rows)
+            verdicts = self._at_kinks(system, model, hidden(model, self.dt).verdicts(model.rows))
         self._fill(system, part=[part.name] * len(verdicts), verdict_in_part=verdicts)
         return (
             part.name,
@@ -66,8 +70,11 @@ class Survey:
         model, shown = in_motion(system, at_rest, self._plant._pinned)
         self._shown_by_motion += shown
         unseen = hidden(model, self.dt)
-        verdicts = unseen.verdicts(model.rows)
-        self._fill(system, value=model.values, verdict=verdicts, sd=settled_sd(model, unseen.lasting))
+        linear = unseen.verdicts(model.rows)
+        verdicts = self._at_kinks(system, model, linear)
+        lasts, seemed_to = (np.array(found) == NEITHER for found in (verdicts, linear))
+        sd = np.where(lasts == seemed_to, settled_sd(model, unseen.lasting), np.where(lasts, np.inf, np.nan))
+        self._fill(system, value=model.values, verdict=verdicts, sd=sd)
         names = [v.name for v in system.variables]
         about = [name for name in names if name in self.about]
         candidates = {name: self._offered[name] for name in names if name in self._offered}
@@ -102,6 +109,16 @@ class Survey:
     def notes(self) -> list[str]:
         """What was left out, and what rests on a simulation."""
         notes = []
+        if self._kinked:
+            notes.append(
+                f"The plant starts on a kink in {listed(self._kinked)}. The sds and the advice rest on the mean of "
+                "the slopes on its sides, and are rough."
+            )
+        if self._disputed:
+            notes.append(
+                f"What can be known of {listed(self._disputed)} differs from side to side. The verdict holds for the "
+                "worst side, and a simulation told whether the errors die out."
+            )
         if self._shown_by_motion:
             notes.append(
                 f"What is known of {listed(self._shown_by_motion)} comes mostly from the plant's movement, by its "
@@ -117,6 +134,12 @@ class Survey:
                 f"The {self._untried:,} least promising sensors were not tried; --candidate can name them."
             )
         return notes
+
+    def _at_kinks(self, system: System, model: Snapshot, verdicts: list[str]) -> list[str]:
+        verdicts, disputed = across_sides(system, model, verdicts)
+        self._kinked |= dict.fromkeys(model.kinked)
+        self._disputed |= dict.fromkeys(system.variables[k].name for k in np.flatnonzero(disputed))
+        return verdicts
 
     def _fill(self, system: System, **columns: Iterable[object]) -> None:
         for column, values in columns.items():
