@@ -55,6 +55,7 @@ def no_ray(monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
 
 
+@pytest.mark.skipif(not f"{ROOT}{sys.prefix}".isascii(), reason="an ASCII locale cannot name this folder")
 def test_every_command_runs_in_an_ascii_locale_without_ray_or_fork():
     commands = [
         "simulate tank.py --duration 100 --out sim",
