@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from plantest.model.edges import continued
 from plantest.model.flowsheet import SECONDS, Flowsheet
 from plantest.model.roots import level_at_zero
-from plantest.model.symbols import dependence, stack, symbols_in
+from plantest.model.symbols import dependence, stack, substituted, symbols_in
 from plantest.model.system import System
 from plantest.model.unit import Unit
 from plantest.model.validation import require_index_one, validate
@@ -79,9 +79,7 @@ def assemble_part(
         stack([symbol[name] for name in outlets]),
     ]
     if order:
-        _, columns = ca.substitute_inplace(
-            [symbol[n] for n in order], [defined[n] for n in order], columns, False
-        )
+        columns = substituted(columns, [symbol[n] for n in order], [defined[n] for n in order])
     labels = [f"equation {k + 1} of {unit.name}" for unit in units for k in range(len(unit._residuals))]
     labels += [f"the stream {name}" for name in torn]
     require_index_one(columns[2], column(algebraics), labels, [v.name for v in algebraics])
