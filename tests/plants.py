@@ -137,3 +137,22 @@ def untidy_record(plant, rows, seed=0):
     data[sensors] += 3.0 * (random.random((len(data), len(sensors))) < 0.02)
     data.iloc[1:] = data.iloc[1:].mask(random.random(data.iloc[1:].shape) < 0.1)
     return data.drop(data.index[rows // 2 : rows // 2 + 12])
+
+
+def valved(period=None):
+    """Two vessels, between which the flow has no value while DP is negative."""
+    plant, upper, lower = pt.Flowsheet(dt=0.1), *(pt.Unit(name, period=period) for name in ("upper", "lower"))
+    high, low = (unit.state("level", 1.0, noise=0.05) for unit in (upper, lower))
+    flow = upper.parameter("valve", 1.0) * ca.sqrt(upper.input("dp", 1.0)) * high
+    upper.outlet("outlet", flow=flow)
+    for unit, level, rate in (
+        (upper, high, 1 - flow),
+        (lower, low, lower.inlet("inlet", ["flow"]).flow - low**2),
+    ):
+        unit.update(level, level + period * rate) if period else unit.derivative(level, rate)
+    plant.add(upper, lower)
+    plant.connect("upper.outlet", "lower.inlet")
+    plant.input("DP", "upper.dp", excitation=(0.8, 1.2))
+    plant.sensor("LT1", "upper.level", 0.05)
+    plant.sensor("LT2", "lower.level", 0.05)
+    return plant

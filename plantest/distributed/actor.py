@@ -3,6 +3,7 @@
 import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from plantest.distributed.post import Post
 from plantest.distributed.runners import network
 from plantest.distributed.tree import Branch
 from plantest.distributed.warming import warm_up
+from plantest.distributed.watch import Pulse
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Saved
 
@@ -32,10 +34,31 @@ class Outcome(NamedTuple):
 
 
 class Actor:
-    """`run` works in one thread, and `outbox` streams to each neighbour in another.
+    """One thread obeys the driver, `pulse` answers in a second, and `outbox` has one for each neighbour.
 
     An item of a stream costs Ray half as much as a call.
     """
+
+    def __init__(self) -> None:
+        self._obeying, self._obeyed = threading.Lock(), 0
+        self._reply: Any = None
+        self._working, self._moves = False, 0
+
+    def obey(self, number: int, method: str, *arguments: Any) -> Any:
+        """Call a method for the driver. Its orders have rising numbers, so one that comes again is not repeated."""
+        with self._obeying:
+            if number > self._obeyed:
+                self._working = True
+                try:
+                    self._reply = getattr(self, method)(*arguments)
+                finally:
+                    self._working, self._moves = False, self._moves + 1
+                self._obeyed = number
+            return self._reply
+
+    def pulse(self) -> Pulse:
+        """A sign of life, and of progress."""
+        return Pulse(self._working, self._moves)
 
     def set_up(self, branches: Sequence[Branch], scheme: Scheme, neighbours: Mapping[int, Any]) -> None:
         """Build the filters. `neighbours` has the actor of each part that shares an edge with them."""
@@ -44,7 +67,12 @@ class Actor:
         self._width = sum(len(branch.columns.target) for branch in branches) + 1
         self._neighbours, self._streams = neighbours, dict[int, Iterator[Any]]()
         self._outboxes = {part: SimpleQueue[tuple[bytes, threading.Event]]() for part in neighbours}
-        self._network = network(branches, scheme, Post(self._hand_over, self._fetch))
+        self._fresh = partial(network, branches, scheme, Post(self._hand_over, self._fetch))
+        self.renew()
+
+    def renew(self) -> None:
+        """Build the filters anew, with the same post."""
+        self._network = self._fresh()
 
     def run(self, rows: Rows) -> Outcome:
         """Step through a block, in which this actor's columns are the only ones."""
@@ -77,7 +105,10 @@ class Actor:
         gone.wait(HAND_OVER)
 
     def _fetch(self, sender: int, receiver: int) -> bytes:
-        """If the sender's actor has died, this raises Ray's error, and the driver recovers."""
+        """The driver limits this wait, since it alone can tell a slow neighbour from a lost packet."""
+        self._working = False
         while (item := next(self._streams.get(sender, iter(())), None)) is None:
             self._streams[sender] = self._neighbours[sender].outbox.remote(receiver)
-        return sys.modules["ray"].get(item)
+        packet = sys.modules["ray"].get(item)
+        self._working, self._moves = True, self._moves + 1
+        return packet

@@ -1,8 +1,8 @@
-"""The distributed filter on Ray actors. The driver hands out blocks of rows, and recovers from lost actors."""
+"""The distributed filter on Ray actors. The driver hands out blocks of rows, and recovers from faults."""
 
 import time
+import weakref
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -11,18 +11,20 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.data.rows import Rows
+from plantest.distributed import watch
 from plantest.distributed.actor import Actor, Outcome
-from plantest.distributed.cluster import cluster
+from plantest.distributed.cluster import Connection
 from plantest.distributed.packing import pack
 from plantest.distributed.part_ekf import Scheme
 from plantest.distributed.tree import Branch
-from plantest.errors import InputError, RunError
+from plantest.distributed.watch import Stalled, gather
+from plantest.errors import InputError, RunError, counted
 from plantest.estimators.contract import Event, Saved
 
 ACTORS_PER_CPU, ACTORS_ANYWHERE = 4, 8  # the most that a cluster takes, and the fewest that any one must
-START_SECONDS = 90.0
 CHECKPOINT_SECONDS = 10.0
 MOST_RECOVERIES = 5  # without finishing a block in between
+UNPACKING = 3  # times the usual patience
 
 
 class _Share:
@@ -51,7 +53,10 @@ class _Share:
 
 
 class RemoteNetwork:
-    """A runner like `Network`. When an actor is lost, all start anew from the last checkpoint, and replay."""
+    """A runner like `Network`. When an actor or a message is lost, all start anew from the last checkpoint, and replay.
+
+    A call that raises leaves it where it was before.
+    """
 
     def __init__(
         self,
@@ -61,18 +66,21 @@ class RemoteNetwork:
         actors: int | None,
     ) -> None:
         self.events: list[Event] = []
-        self._scheme, self._actors = scheme, list[Any]()
+        self._scheme, self._address, self._actors = scheme, address, list[Any]()
         self._checkpoint: Saved | None = None
         self._since: list[Rows] = []
         self._now, self._worked = 0.0, 0.0  # the seconds that a replay would take
-        with ExitStack() as stack:
-            self._ray = stack.enter_context(cluster(address))
-            stack.callback(self._dismiss)
+        self._orders, self._patience = 0, 1
+        self._spoilt = False  # whether the actors have stopped halfway through a row
+        self._connection: Connection | None = None
+        try:
             self._home = home = pack(branches, self._count(branches, actors))
             members = [np.flatnonzero(np.equal(home, actor)).tolist() for actor in range(max(home) + 1)]
             self._shares = [_Share([branches[k] for k in own]) for own in members]
             self._surely(lambda: [])
-            self.close = stack.pop_all().close
+        except BaseException:
+            self.close()
+            raise
 
     def run(self, rows: Rows, out: Array) -> None:
         """As `Runner.run`."""
@@ -80,7 +88,6 @@ class RemoteNetwork:
             self.save()
         self._now, began = float(rows.time[0]), time.monotonic()
         outcomes: list[Outcome] = self._surely(lambda: self._step(rows))
-        self._since.append(rows)
         self._worked += time.monotonic() - began
         out[:, -1] = sum(outcome.records[:, -1] for outcome in outcomes)
         for share, outcome in zip(self._shares, outcomes, strict=True):
@@ -89,11 +96,13 @@ class RemoteNetwork:
                 out[:, first : first + stop - start] = outcome.records[:, start:stop]
             self.events += outcome.events
         if errors := [outcome.error for outcome in outcomes if outcome.error]:
+            self._spoilt = True
             raise min(errors, key=lambda error: error.time)
+        self._since.append(rows)
 
     def save(self) -> Saved:
         """As `Estimator.save`. The driver keeps it, to recover from."""
-        saved = self._surely(lambda: [actor.save.remote() for actor in self._actors])
+        saved = self._surely(lambda: [self._order(actor, "save") for actor in self._actors])
         self._keep({key: value for each in saved for key, value in each.items()})
         return dict(self._checkpoint or {})
 
@@ -102,8 +111,29 @@ class RemoteNetwork:
         self._keep(saved)
         self._surely(self._restore)
 
+    def close(self) -> None:
+        """End the actors, and Ray too unless another run holds it."""
+        try:
+            self._dismiss()
+        finally:
+            connection, self._connection = self._connection, None
+            if connection:
+                self._unclosed.detach()
+                connection.leave()
+
+    def _connected(self) -> Connection:
+        """If Ray has gone, the actors went with it, and it is joined anew."""
+        if self._connection and not self._connection.is_alive():
+            self.close()
+            self.events.append(Event(self._now, "recovery", "ray"))
+        if not self._connection:
+            self._connection = Connection.join(self._address)
+            # Neighbours hold each other, so Ray would keep them after a runner that was never closed.
+            self._unclosed = weakref.finalize(self, self._connection.abandon, self._actors)
+        return self._connection
+
     def _count(self, branches: Sequence[Branch], wanted: int | None) -> int:
-        cpus = int(self._ray.cluster_resources().get("CPU", 0))
+        cpus = self._connected().cpus()
         most = max(ACTORS_PER_CPU * cpus, ACTORS_ANYWHERE) if cpus else 0
         # A feed, with neither states nor inlets, has too little to do for an actor of its own.
         busy = max(sum(branch.part.system.input_slice.start > 0 for branch in branches), 1)
@@ -121,43 +151,66 @@ class RemoteNetwork:
 
     def _surely(self, call: Callable[[], list[Any]]) -> list[Any]:
         """The results of a call on all actors, which are started or replaced as needed."""
-        lost = self._ray.exceptions
-        for _ in range(MOST_RECOVERIES + 1):
+        for failures in range(MOST_RECOVERIES + 1):
+            # What looks like a fault time after time may be a slow machine.
+            connection, self._patience = self._connected(), max(self._patience, 2**failures)
+            ray = connection.ray
             try:
-                if not self._actors:
-                    self._start()
-                return self._gather(call())
-            except (
-                lost.RayActorError,
-                lost.ObjectLostError,
-                lost.NodeDiedError,
-                lost.OutOfMemoryError,
-            ) as error:
-                cause = str(error).strip().splitlines()[-1]
+                if self._spoilt or not self._actors:
+                    self._prepare(connection)
+                return self._gather(ray, call())
+            except (Stalled, ConnectionError, ray.exceptions.RayError) as error:
                 self._dismiss()
+                cause = getattr(error, "cause", None) or error
+                if isinstance(cause, InputError | RunError):
+                    raise cause from None
+                last_words = (str(cause).strip().splitlines() or [type(cause).__name__])[-1]
                 self.events.append(Event(self._now, "recovery", "ray"))
+            except RunError:
+                self.close()  # the next call may find a better Ray
+                raise
+            except BaseException:
+                self._dismiss()
+                raise
         raise RunError(
-            f"Ray actors died {MOST_RECOVERIES + 1} times in a row. Is plantest on every node? {cause}"
+            f"Ray actors failed {MOST_RECOVERIES + 1} times in a row. Is plantest on every node? {last_words}"
         )
 
-    def _start(self) -> None:
-        # A sliver of a CPU keeps actors off nodes that offer none, and lets them fit after a node is lost.
-        remote = self._ray.remote(num_cpus=0.01, enable_task_events=False, scheduling_strategy="SPREAD")(
-            Actor
-        )
-        self._actors = [
-            remote.options(max_concurrency=1 + len(share.near)).remote() for share in self._shares
-        ]
-        self._gather([actor.__ray_ready__.remote() for actor in self._actors], START_SECONDS)
-        self._gather(
-            [
-                actor.set_up.remote(share.branches, self._scheme, self._neighbours(share))
+    def _prepare(self, connection: Connection) -> None:
+        """Bring fresh filters to where the run is, in new actors if there are none."""
+        ray = connection.ray
+        if self._actors:
+            orders = [self._order(actor, "renew") for actor in self._actors]
+        else:
+            self._hire(connection)
+            orders = [
+                self._order(actor, "set_up", share.branches, self._scheme, self._neighbours(share))
                 for actor, share in zip(self._actors, self._shares, strict=True)
             ]
-        )
-        self._gather(self._restore())
+        # An actor looks idle while Ray unpacks a large model for it.
+        gather(ray, orders, self._actors, self._patience * UNPACKING)
+        self._spoilt = False
+        self._gather(ray, self._restore())
         for rows in self._since:
-            self._gather(self._step(rows))
+            self._gather(ray, self._step(rows))
+
+    def _hire(self, connection: Connection) -> None:
+        ray, seconds = connection.ray, watch.ROOM_SECONDS
+        # A sliver of a CPU keeps actors off nodes that offer none, and lets them fit after a node is lost.
+        remote = ray.remote(num_cpus=0.001, enable_task_events=False, scheduling_strategy="SPREAD")(Actor)
+        for share in self._shares:
+            self._actors.append(connection.ask(remote.options(max_concurrency=2 + len(share.near)).remote))
+        try:
+            ray.get([actor.pulse.remote() for actor in self._actors], timeout=seconds)
+        except ray.exceptions.GetTimeoutError:
+            actors = counted(len(self._actors), "actor")
+            raise RunError(
+                f"The Ray cluster found no room for {actors} in {seconds:g} s. Is it busy?"
+            ) from None
+
+    def _order(self, actor: Any, method: str, *arguments: Any) -> Any:
+        self._orders += 1
+        return actor.obey.remote(self._orders, method, *arguments)
 
     def _neighbours(self, share: _Share) -> dict[int, Any]:
         return {k: self._actors[self._home[k]] for k in share.near}
@@ -167,26 +220,20 @@ class RemoteNetwork:
         for actor, share in zip(self._actors, self._shares, strict=True):
             own = {str(branch.part.number) for branch in share.branches}
             if saved := {k: v for k, v in (self._checkpoint or {}).items() if k.partition("/")[0] in own}:
-                calls.append(actor.load.remote(saved))
+                calls.append(self._order(actor, "load", saved))
         return calls
 
     def _step(self, rows: Rows) -> list[Any]:
         pairs = zip(self._actors, self._shares, strict=True)
-        return [actor.run.remote(rows.columns(share.inputs, share.sensors)) for actor, share in pairs]
+        return [
+            self._order(actor, "run", rows.columns(share.inputs, share.sensors)) for actor, share in pairs
+        ]
 
-    def _gather(self, calls: list[Any], timeout: float | None = None) -> list[Any]:
-        """The results, or the first failure at once: the other actors would wait for a dead one for ever."""
-        pending, results = calls, {}
-        while pending:
-            ready, pending = self._ray.wait(pending, timeout=timeout)
-            if not ready:
-                raise RunError(
-                    f"The Ray cluster found no room for {len(calls)} actors in {timeout:g} s. Is it busy?"
-                )
-            results[ready[0]] = self._ray.get(ready[0])
-        return [results[call] for call in calls]
+    def _gather(self, ray: Any, calls: list[Any]) -> list[Any]:
+        return gather(ray, calls, self._actors, self._patience)
 
     def _dismiss(self) -> None:
-        for actor in self._actors:
-            self._ray.kill(actor)
-        self._actors = []
+        actors = self._actors.copy()
+        self._actors.clear()
+        if self._connection:
+            self._connection.dismiss(actors)

@@ -13,6 +13,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 VARIABLE = "PLANTEST_CACHE"  # a folder, or "off"
+USERS = "PLANTEST_USER_CACHE"  # set for Ray's processes, which have another home folder
 LONGEST_NAME = 56  # of a file in a cache; Windows allows 260 characters for its whole path
 
 
@@ -21,6 +22,8 @@ def roots(*preferred: Path) -> list[Path]:
     if chosen := os.environ.get(VARIABLE, "").strip():
         off = chosen.casefold() in ("off", "0", "no", "none", "false")
         return [] if off else [Path(os.path.expanduser(chosen)).absolute()]  # noqa: PTH111 (never raises)
+    if inherited := os.environ.get(USERS):
+        return [*preferred, Path(inherited)]
     with suppress(RuntimeError, KeyError, OSError, ValueError):
         # Without a home folder, platformdirs either raises or gives a path that starts with a bare ~.
         if (users := user_cache_path("plantest", appauthor=False, opinion=False)).is_absolute():

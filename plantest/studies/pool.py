@@ -2,14 +2,15 @@
 
 from collections import deque
 from collections.abc import Generator, Sequence
+from contextlib import closing
 from typing import Any
 
 from plantest.distributed.cluster import cluster
 from plantest.distributed.warming import warm_up
+from plantest.distributed.watch import ROOM_SECONDS
 from plantest.errors import InputError
+from plantest.studies.heartbeat import RETRIES, Tasks
 from plantest.studies.tasks import Measured, Run, Scores, sampled, scored
-
-RETRIES = 1  # after a worker's death, which may be no fault of the run
 
 
 def performed(
@@ -18,27 +19,26 @@ def performed(
     """Each run as it ends, with its scores, and whether running it again would give the same."""
     for distributed in {run.settings.method == "distributed" for run in runs}:
         warm_up(distributed)
-    with cluster(address, workers) as ray:
-        slots = workers or int(ray.cluster_resources().get("CPU", 0))
-        if not ray.cluster_resources().get("CPU"):
+    with cluster(address, workers) as connection:
+        if not (cpus := connection.cpus()):
             raise InputError("The Ray cluster has no CPUs. Add a node that has some.")
-        sample, score = (ray.remote(num_cpus=1, max_retries=RETRIES)(task) for task in (sampled, scored))
+        ray, slots = connection.ray, workers or cpus
         waiting, ready = deque(_by_sample(runs)), deque[tuple[Run, Any]]()
-        busy: dict[Any, Run | list[Run]] = {}
-        # No task is cancelled on an interrupt: leaving the cluster ends them, and cancelling can abort Ray.
-        while waiting or ready or busy:
-            while len(busy) < slots and (ready or waiting):
-                if ready:
-                    run, data = ready.popleft()
-                    busy[score.remote(run, data)] = run
-                else:
-                    group = waiting.popleft()
-                    busy[sample.remote(group[0].source, group[0].seed)] = group
-            for done in ray.wait(list(busy), timeout=1, fetch_local=False)[0]:
-                if isinstance(work := busy.pop(done), list):
-                    ready.extend((run, done) for run in work)
-                else:
-                    yield work, *_outcome(ray, done)
+        with closing(Tasks[Run | list[Run]](connection)) as tasks:
+            while waiting or ready or tasks:
+                while len(tasks) < slots and (ready or waiting):
+                    if ready:
+                        run, data = ready.popleft()
+                        tasks.start(run, scored, run, data)
+                    else:
+                        group = waiting.popleft()
+                        tasks.start(group, sampled, group[0].source, group[0].seed)
+                for work, done in tasks.ended():
+                    if isinstance(work, list) and done is not None:
+                        ready.extend((run, done) for run in work)
+                    else:
+                        for run in work if isinstance(work, list) else [work]:
+                            yield run, *_outcome(ray, done)
 
 
 def _by_sample(runs: Sequence[Run]) -> list[list[Run]]:
@@ -67,8 +67,10 @@ def _failure(error: BaseException) -> Scores:
 
 
 def _outcome(ray: Any, done: Any) -> tuple[Scores, bool]:
+    if done is None:
+        return {"reason": f"The worker stopped answering, in each of {RETRIES + 1} attempts."}, False
     try:
-        return ray.get(done), True
+        return ray.get(done, timeout=ROOM_SECONDS), True
     except ray.exceptions.RayError as error:
         cause = getattr(error, "cause", None) or error
         if isinstance(cause, ray.exceptions.WorkerCrashedError):

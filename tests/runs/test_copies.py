@@ -14,7 +14,7 @@ import pytest
 import plantest as pt
 from plantest.estimators.contract import Single
 from plantest.runs.methods import METHODS
-from tests.plants import analysed_tanks, oscillator, tank, tanks, untidy_record
+from tests.plants import analysed_tanks, oscillator, tank, tanks, untidy_record, valved
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantest.PlantestWarning")
 
@@ -38,25 +38,6 @@ def fed(estimator, data):
     """All that the estimator says of these rows."""
     estimates = [estimator.update(time, row) for time, row in data.iterrows()]
     return [(e.time, e.mean.tolist(), e.sd.tolist(), e.innovations, e.set_aside) for e in estimates]
-
-
-def valved(period=None):
-    """Two vessels, between which the flow has no value while DP is negative."""
-    plant, upper, lower = pt.Flowsheet(dt=0.1), *(pt.Unit(name, period=period) for name in ("upper", "lower"))
-    high, low = (unit.state("level", 1.0, noise=0.05) for unit in (upper, lower))
-    flow = upper.parameter("valve", 1.0) * ca.sqrt(upper.input("dp", 1.0)) * high
-    upper.outlet("outlet", flow=flow)
-    for unit, level, rate in (
-        (upper, high, 1 - flow),
-        (lower, low, lower.inlet("inlet", ["flow"]).flow - low**2),
-    ):
-        unit.update(level, level + period * rate) if period else unit.derivative(level, rate)
-    plant.add(upper, lower)
-    plant.connect("upper.outlet", "lower.inlet")
-    plant.input("DP", "upper.dp", excitation=(0.8, 1.2))
-    plant.sensor("LT1", "upper.level", 0.05)
-    plant.sensor("LT2", "lower.level", 0.05)
-    return plant
 
 
 @cache

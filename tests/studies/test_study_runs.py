@@ -1,7 +1,9 @@
 """Studies on a real, embedded Ray."""
 
 import os
+import signal
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,11 @@ import pytest
 
 import plantest as pt
 from plantest.cli.main import main
+from plantest.distributed import watch
 from plantest.distributed.cluster import cluster
 from plantest.model.tuning import tuned
 from plantest.runs.plants import load_plant
-from plantest.studies import journal, pool, tasks
+from plantest.studies import heartbeat, journal, pool, tasks
 from plantest.studies.plan import planned
 from plantest.studies.study import carried_out
 
@@ -122,6 +125,31 @@ def test_failures_are_rows_and_only_a_crash_is_tried_again(written, tmp_path, mo
     assert "The simulation failed. The model blew up" in table.at[2, "reason"]
     again = pt.study(path, keep=tmp_path)
     assert (again.reused, again.table["status"].tolist()) == (3, ["ok", "ok", "failed", "failed"])
+
+
+def test_a_frozen_worker_is_given_up_and_its_run_done_again(written, tmp_path, monkeypatch):
+    def freezing(run, sample):
+        if not (note := tmp_path / "frozen").exists():
+            note.write_text(str(os.getpid()))
+            os.kill(os.getpid(), signal.SIGSTOP)
+        return tasks.scored(run, sample)
+
+    path = written("duration = 5")
+    undisturbed = pt.study(path).table.drop(columns=TIMES)
+    monkeypatch.setattr(pool, "scored", freezing)
+    monkeypatch.setattr(heartbeat, "PATIENCE", (0.05, 20))
+    try:
+        pd.testing.assert_frame_equal(pt.study(path).table.drop(columns=TIMES), undisturbed)
+    finally:
+        with suppress(ProcessLookupError):
+            os.kill(int((tmp_path / "frozen").read_text()), signal.SIGKILL)
+
+
+def test_a_cluster_without_room_ends_the_study(written, monkeypatch):
+    monkeypatch.setattr(heartbeat, "CPU_SHARE", 64)
+    monkeypatch.setattr(watch, "ROOM_SECONDS", 1.0)
+    with pytest.raises(pt.RunError, match="no room for a run"):
+        pt.study(written("duration = 5"))
 
 
 def test_an_interrupted_command_carries_on(written, tmp_path, monkeypatch, capsys):
