@@ -40,9 +40,8 @@ def least_groups(plant: Flowsheet) -> list[Group]:
     return joined(plant, [*plant._groups, *(units_read(plant, tag) for tag in plant._sensors)])
 
 
-def default_groups(plant: Flowsheet) -> list[Group]:
-    """`least_groups`. On a large plant they are then merged across the widest streams, so that narrow ones are cut."""
-    groups = least_groups(plant)
+def economical(plant: Flowsheet, groups: list[Group]) -> list[Group]:
+    """The groups. On a large plant they are merged across the widest streams, so that narrow ones are cut."""
     states = [sum(len(plant._units[unit]._state_names) for unit in group) for group in groups]
     if sum(states) <= LARGE_PLANT:
         return groups

@@ -12,6 +12,7 @@ from plantest.distributed.station import BLOWN, FRESH, NEWS, Station, Step
 from plantest.distributed.tree import COURSE, Branch
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Saved, prefixed, under
+from plantest.estimators.switched import straddle_outputs, straddle_readings
 from plantest.numerics.compiled import Differentiated
 from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.transition import Transition
@@ -41,6 +42,7 @@ class LocalFilter(PartEkf):
             numbers[inlet_now],
             *(np.kron(s, np.eye(inlets)) @ numbers[: COURSE * inlets] for s in shapes),
         ]
+        surfaces = [self.flow.switches.surfaces] if self.flow.switches else []
         self.news, self._safe = NEWS.copy(), np.zeros(len(numbers))
         self._origin, self._trial = carrier.middle.copy(), carrier.middle.copy()
         self._sd = np.zeros(carrier.flow.size)
@@ -64,8 +66,12 @@ class LocalFilter(PartEkf):
             intensity=self.propagator.intensity,
             carrier=carrier.flow.dae,
             jacobian=carrier.flow.functions.jacobian,
-            explicit=not (self.flow.discrete or (carrier.flow.exact and not inlets and not system.outlets)),
-            linear=carrier.flow.functions.linear,
+            explicit=not (
+                self.flow.discrete
+                or carrier.flow.held
+                or (carrier.flow.exact and not inlets and not system.outlets)
+            ),
+            linear=carrier.flow.linear,
             kept=carrier.kept,
             entries=carrier.entries,
             middle=carrier.middle,
@@ -75,13 +81,15 @@ class LocalFilter(PartEkf):
             sd=self._sd,
             inlet_now=inlet_now,
             outlet_now=_now(self.part.outlets, branch.jumping),
-            used_now=_used(states, functions.readings, functions.reported, functions.outlets),
+            used_now=_used(states, functions.readings, functions.reported, functions.outlets, *surfaces),
             watched=np.vstack(watched),
             safe=self._safe,
             inlet_sd=self._inlet_sd,
             sizes=self._chosen_at.copy(),
             chosen_at=self._chosen_at,
-            in_full=bool(self.adapters or scheme.smooth or scheme.gain_factor != 1.0),
+            in_full=bool(
+                self.adapters or scheme.smooth or scheme.gain_factor != 1.0 or len(self.reading.straddle)
+            ),
             listened=bool(self.adapters),
         )
         rows = states + sum(map(len, watched)) + branch.wiring.outlets
@@ -118,15 +126,15 @@ class LocalFilter(PartEkf):
         A guess of the inlets can lie where the unit has no equations. It is then drawn back to one that served.
         """
         guess, safe = self.node.read().guess, self._safe.copy()
-        if not (error := self._attempt(guess, step, fully, due)):
+        if not (error := self._attempt(guess, step, fully, due, time)):
             return
-        if np.array_equal(guess, safe) or (error := self._attempt(safe, step, fully, due)):
+        if np.array_equal(guess, safe) or (error := self._attempt(safe, step, fully, due, time)):
             self.restart(error, time)
         else:
             way = np.where(np.isfinite(guess), guess - safe, 0.0)
-            if any(not self._attempt(safe + way / 2**k, step, fully, due) for k in range(1, RETREATS)):
+            if any(not self._attempt(safe + way / 2**k, step, fully, due, time) for k in range(1, RETREATS)):
                 return
-        if error := self._attempt(safe, step, fully, due):
+        if error := self._attempt(safe, step, fully, due, time):
             error.time = time
             raise error
 
@@ -157,6 +165,16 @@ class LocalFilter(PartEkf):
         states = len(self.system.states)
         self.status[FRESH], self.status[BLOWN] = 1.0, 0.0
         self.station.write(added=self.covariance[:states, :states].copy())
+
+    def straddle(self) -> None:
+        """After `reading.sense`: allow for the readings that jump within the predicted error bars."""
+        size = self.flow.size
+        straddle_readings(self.flow, self.prior, self.node.read().prior[:size, :size], self.reading.straddle)
+
+    def record_straddled(self, out: Array) -> None:
+        """After `reading.record`: allow for the outputs that jump within the error bars."""
+        if straddle_outputs(self.flow, self.point, self.covariance, self.record.mean, self.record.sd):
+            out[self.columns.target] = self.record.flat[: len(self.columns.target)]
 
     def stepped(self) -> None:
         """Note a step, for the adapters."""
@@ -209,20 +227,23 @@ class LocalFilter(PartEkf):
         self._noise_of_carrier = self.propagator.noise
         self.station.write(kept=self.carrier.kept, kept_span=float(self.carrier.kept_span))
 
-    def _attempt(self, guess: Array, step: Step, fully: bool, due: Array) -> DivergenceError | None:
+    def _attempt(
+        self, guess: Array, step: Step, fully: bool, due: Array, time: float
+    ) -> DivergenceError | None:
         self.node.write(guess=guess)
         try:
-            self._move(step, fully, due)
+            self._move(step, fully, due, time)
         except DivergenceError as error:
             return error
         return None
 
-    def _move(self, step: Step, fully: bool, due: Array) -> None:
+    def _move(self, step: Step, fully: bool, due: Array, time: float) -> None:
         states, (F, _, Q) = len(self.system.states), self.carrier.kept
-        after, interval = self._trial[:states], Interval(0.0, step.dt, self._path)
+        after, interval = self._trial[:states], Interval(time - step.dt, step.dt, self._path)
+        P = self._carried_covariance() if self.flow.switches and fully else None
         if moving.launch(self.station, step):
             if fully:
-                F, _, Q = self.carrier.advance(self._trial, interval, self._sd)
+                F, _, Q = self.carrier.advance(self._trial, interval, self._sd, P)
                 self._share_exponential()
                 self.flow.require_finite(
                     (F + Q).sum(axis=1), "has a variance that is no longer a finite number"
@@ -230,7 +251,7 @@ class LocalFilter(PartEkf):
             else:
                 self.carrier.flow.glide(self._trial, interval, 0.0, 1.0, self._sd)
             if self.flow.discrete and (mask := np.isin(self.flow.periods, due)).any():
-                after, F, Q = self._tick(mask, F, Q)
+                after, F, Q = self._tick(mask, F, Q, None if P is None else F @ P @ F.T + Q)
         if not moving.land(self.station, step, fully, after, F, Q):
             point, self.point[:] = self.point.copy(), self.prior
             try:
@@ -238,15 +259,24 @@ class LocalFilter(PartEkf):
             finally:
                 self.point[:] = point
 
-    def _tick(self, due: np.ndarray, F: Array, Q: Array) -> tuple[Array, Array, Array]:
+    def _carried_covariance(self) -> Array:
+        """That of the trial at its start. The inlets' sds only set the range over which their slopes are fitted."""
+        states, inlets = len(self.system.states), len(self.system.inlets)
+        P = np.zeros((self.carrier.flow.size,) * 2)
+        P[:states, :states], courses = self.covariance[:states, :states], np.arange(COURSE * inlets) + states
+        P[courses, courses] = np.tile(self._inlet_sd**2, COURSE)
+        return P
+
+    def _tick(self, due: np.ndarray, F: Array, Q: Array, P: Array | None) -> tuple[Array, Array, Array]:
         """The states after the update of those `due`, and the transition to them and to the trial's end."""
         states, size, carried = len(self.system.states), self.flow.size, self.carrier.flow.size
         inputs = carried + len(self.system.inputs)
         point = np.concatenate([self._trial[:size], self._trial[carried:inputs], self._trial[inputs + 1 :]])
         update = np.vstack([np.zeros((states, carried)), np.eye(carried)])
-        update[:states, :size] = np.asarray(self.flow.tick(point, due))[:states]
+        ticked = self.propagator.tick(point, due, None if P is None else P[:size, :size])
+        update[:states, :size] = ticked.whole[:states]
         noise = update @ Q @ update.T
-        noise[:states, :states] += np.diag(due * self.propagator.noise**2 * self.flow.periods)
+        noise[:states, :states] += ticked.noise[:states, :states]
         return point[:states], update @ F, noise
 
 

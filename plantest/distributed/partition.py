@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from plantest.distributed.grouping import Group, default_groups
+from plantest.distributed.grouping import Group, economical, joined, least_groups
+from plantest.distributed.switched import reached_by_switches
 from plantest.model.assembly import assemble_part, units_read
 from plantest.model.flowsheet import Flowsheet
+from plantest.model.switches import has_comparisons
 from plantest.model.system import System
 from plantest.numerics.compiled import compile_system
 
@@ -52,7 +54,17 @@ class Part:
 
 def partition(plant: Flowsheet, whole: System) -> list[Part]:
     """The parts of a started plant, whose system is `whole`."""
-    return cut(plant, whole, default_groups(plant))
+    return cut(plant, whole, default_groups(plant, whole))
+
+
+def default_groups(plant: Flowsheet, whole: System) -> list[Group]:
+    """`least_groups`, joined where a switch needs it, and made `economical`."""
+    groups = least_groups(plant)
+    if has_comparisons(whole):
+        parts = cut(plant, whole, groups)
+        reaches = reached_by_switches([(part.system, part.inlets, part.outlets) for part in parts])
+        groups = joined(plant, [*groups, *([groups[k][0] for k in reach] for reach in reaches)])
+    return economical(plant, groups)
 
 
 def cut(

@@ -38,6 +38,8 @@ class TreeFilter(Network):
         branches = sorted(branches, key=lambda branch: branch.part.number in tree.waiting)
         self.filters = [LocalFilter(branch, scheme, tree.nodes[branch.part.number]) for branch in branches]
         self._adapting = [local for local in self.filters if local.adapters]
+        self._switching = [local for local in self.filters if local.flow.switches]
+        self._straddling = [local for local in self.filters if len(local.reading.straddle)]
         self._stations = typed_list((local.station for local in self.filters), self.filters[0].station)
         self._smoother = TreeSmoother(tree, self.filters, post) if scheme.smooth else None
         self._instant = Instant(branches, self.filters, post) if scheme.reports_inlets else None
@@ -101,6 +103,10 @@ class TreeFilter(Network):
             )
             self._closed = True
             sensors = tree.down([sweeps.feed, sweeps.predict], ["entering", "prior"], sensors)
+            if self._straddling:
+                reading.sense(stations, step, sensors, NEWS.copy())
+                for local in self._straddling:
+                    local.straddle()
             if sensors[FIRST] > 1:  # the screen must know how many first readings belie the initial state
                 reading.sense(stations, step, sensors, NEWS.copy())
                 sensors = tree.down([], [], tree.up([], [], reading.surveyed(stations, step), np.add))
@@ -144,6 +150,8 @@ class TreeFilter(Network):
             local.stepped()
         if self._instant and step.last:
             self._bring_streams_up_to_date(self._instant, step, time)
+        for local in self._switching if step.last else ():
+            local.record_straddled(step.out)
         if self._smoother:
             self._smoother.note(step.last)
         if self._control.chooses(news):

@@ -27,6 +27,7 @@ class Reading(NamedTuple):
     whitened: Array
     outcome: Array
     gain_factor: float
+    straddle: Array  # by `switched.straddle_readings`; it has no rows unless a reading can jump
 
 
 @kernel
@@ -67,8 +68,14 @@ def innovate(
     if blown or count == 0:
         return blown, used_H, R, used_innovation
     predicted, noise = np.empty(count), np.empty(count)
+    for j in range(len(work.straddle)):
+        copy_into(H[j], used_H[j])
     evaluate(sensors, point, predicted, H)
-    variance = _variances(sensors, H, P)
+    variance, straddle, size = _variances(sensors, H, P), work.straddle, H.shape[1]
+    for j in range(len(straddle)):
+        if straddle[j, 0] == straddle[j, 0]:
+            predicted[j], variance[j] = straddle[j, 0], straddle[j, 1]
+            copy_into(H[j], straddle[j, 2 : 2 + size])
     for j in range(count):
         noise[j] = max(work.sensor_variance[j], (EXACT * predicted[j]) ** 2)
         innovation[j], sd[j] = readings[j] - predicted[j], np.sqrt(variance[j] + noise[j])
@@ -80,6 +87,8 @@ def innovate(
         if verdict[j] == USED:
             copy_into(used_H[j], H[j])
             R[j, j], used_innovation[j] = noise[j], innovation[j]
+            for k in range(len(straddle)):
+                R[j, k] += straddle[j, 2 + size + k] if verdict[k] == USED else 0.0
     return False, used_H, R, used_innovation
 
 

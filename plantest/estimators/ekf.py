@@ -10,6 +10,7 @@ from plantest.errors import DivergenceError
 from plantest.estimators.contract import Estimator, Saved, prefixed, under
 from plantest.estimators.correction import Reading, describe, read
 from plantest.estimators.screening import fresh_memory
+from plantest.estimators.switched import no_straddle, straddle_outputs, straddle_readings
 from plantest.model.system import System
 from plantest.numerics.covariance import expected_sd, spread
 from plantest.numerics.flow import Flow, Interval, held
@@ -71,6 +72,7 @@ class Ekf(Estimator):
             self.whitened,
             outcome,
             self.gain_factor,
+            no_straddle(self.flow),
         )
         self.adapters = [make(self) for make in adapters]
 
@@ -94,7 +96,8 @@ class Ekf(Estimator):
 
     def predict(self, interval: Interval) -> None:
         """x follows the DAE, and P = F P F' + Q along its path."""
-        self.spread(interval, self.propagator.advance(self.point, interval, self.expected_sd(interval)))
+        sd = self.expected_sd(interval)
+        self.spread(interval, self.propagator.advance(self.point, interval, sd, self.covariance))
 
     def update(self, inputs: Array, readings: Array) -> None:
         """The Kalman update with the readings that pass the screen, kept within the states' bounds."""
@@ -114,6 +117,10 @@ class Ekf(Estimator):
         """The first half of `update`, in which the other forms of the filter differ."""
         flow = self.flow
         self.prior[:] = self.point
+        if len(self.reading.straddle):
+            self.point[self.system.input_slice] = inputs
+            flow.settle(self.point)
+            straddle_readings(flow, self.point, self.covariance, self.reading.straddle)
         if read(
             flow.dae, flow.functions.readings, self.reading, self.point, self.covariance, inputs, readings
         ):
@@ -124,6 +131,8 @@ class Ekf(Estimator):
         flow, record = self.flow, self.record
         if describe(flow.dae, flow.functions.reported, self.point, self.covariance, record.mean, record.sd):
             self.blame()
+        if flow.switches:
+            straddle_outputs(flow, self.point, self.covariance, record.mean, record.sd)
         for adapter in self.adapters:
             adapter.after_update(self)
 

@@ -21,7 +21,7 @@ class Euler(Ekf):
     """x += dt f(x), F = I + dt A and Q = dt noise^2, in one step from row to row.
 
     Where that step would be unstable it is split into steps as long as the shortest time constant, and an
-    event "split" gives their number.
+    event "split" gives their number. Near a switch the step is the EKF's.
     """
 
     def predict(self, interval: Interval) -> None:
@@ -29,6 +29,12 @@ class Euler(Ekf):
         flow, variance = self.flow, self.propagator.intensity
         if not interval.dt or not flow.size:
             return super().predict(interval)
+        if flow.switches:
+            point = self.point.copy()
+            transition = self.propagator.advance(point, interval, self.expected_sd(interval), self.covariance)
+            if self.propagator.switched:
+                self.point[:] = point
+                return self.spread(interval, transition)
         identity = np.eye(flow.size)
         total, start = Transition(identity, identity, np.zeros(identity.shape)), 0.0
         for stop, due in flow.stages(interval):

@@ -46,7 +46,8 @@ class Mhe(Ekf):
     """Multiple shooting with Gauss-Newton steps, on the EKF's own integrators.
 
     The EKF's step from the last estimate screens the readings and gives the first guess. A row that leaves
-    the window is folded into the arrival cost by a Kalman step.
+    the window is folded into the arrival cost by a Kalman step. Tangents cannot cross a switch, so near one the
+    EKF's step stands, and the window starts anew.
     """
 
     def __init__(self, system: System, *, horizon: int, screen: bool) -> None:
@@ -66,7 +67,8 @@ class Mhe(Ekf):
         F, _, Q = self.transition
         way = self.point[:size].copy(), F.copy(), (Q if self._nodes else self.covariance).copy()
         super().correct(inputs, readings)
-        if not size:
+        if not size or self.propagator.switched or np.isfinite(self.reading.straddle[:, 0]).any():
+            self._nodes = []
             return
         used = np.where(self.record.verdict == USED, readings, np.nan)
         self._nodes.append(Node(np.array([time, dt]), path.copy(), used, self.point.copy(), *way))

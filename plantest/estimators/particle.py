@@ -11,7 +11,6 @@ from plantest.arrays import Array, Indices
 from plantest.errors import DivergenceError, InputError
 from plantest.estimators.admission import admit, reading_noise
 from plantest.estimators.contract import Estimator, Saved, prefixed, under
-from plantest.estimators.ensemble import advance_all, read_all, settle_all
 from plantest.estimators.particle_mixture import (
     Mixture,
     blurred,
@@ -20,11 +19,13 @@ from plantest.estimators.particle_mixture import (
     normalised,
     resampled,
 )
-from plantest.estimators.roots import Root
 from plantest.estimators.screening import fresh_memory
 from plantest.model.system import System
 from plantest.numerics.algebraic import LOWER, UPPER
+from plantest.numerics.ensemble import advance_all, read_all, settle_all, shake_all
 from plantest.numerics.flow import Flow, Interval
+from plantest.numerics.root import Root
+from plantest.numerics.straddling import Fit, straddled
 from plantest.numerics.transition import Propagator
 
 MOST_STATES = 20
@@ -65,16 +66,26 @@ class Particle(Estimator):
                 shares = (random.permutation(particles) + 0.5) / particles
                 self._points[:, k] += state.sd * ndtri(first + (last - first) * shares)
         self._typical = system.point()
+        self._straddle: tuple[Array, Fit] | None = None
 
     def predict(self, interval: Interval) -> None:
-        """Move every particle without noise, and spread the noise along the path of a typical one."""
+        """Move every particle without noise, and spread the noise along the path of a typical one.
+
+        Near a switch each gets its own noise on the way instead.
+        """
         self._Q = np.zeros(self._Q.shape)
         if interval.dt and self._size:
             cloud = moments(self._points[:, : self._size], self._weights)[1]
             sd = np.sqrt(cloud.diagonal() + self._propagator.intensity * interval.dt)
-            self._Q = self._propagator.advance(self._typical, interval, sd).noise.copy()
-            self._flow.require_finite(self._Q.diagonal(), "has a variance that is no longer a finite number")
-            advance_all(self._flow, self._points, interval, sd)
+            propagator, flow, origin = self._propagator, self._flow, self._typical.copy()
+            Q = propagator.advance(self._typical, interval, sd, cloud if flow.held else self._Q).noise
+            flow.require_finite(Q.diagonal(), "has a variance that is no longer a finite number")
+            if flow.held and propagator.switched:
+                random = np.random.default_rng([self._seed, self._row + 1, 1])
+                shake_all(flow, self._points, origin, interval, propagator.noise, sd, random)
+            else:
+                self._Q = Q.copy()
+                advance_all(flow, self._points, interval, sd)
 
     def update(self, inputs: Array, readings: Array) -> None:
         """As `Estimator.update`."""
@@ -84,6 +95,7 @@ class Particle(Estimator):
         self._points[:, self.system.input_slice] = self._typical[self.system.input_slice] = inputs
         with np.errstate(all="ignore"):
             self._keep(self._points, np.log(self._weights))
+            self._straddle = self._fit_across_switches()
             used, noise = self._admitted(readings)
             record.log_likelihood[:] = self._assimilate(readings[used], used, noise, random)
             reported = read_all(flow, flow.functions.reported, self._points)[0]
@@ -112,11 +124,33 @@ class Particle(Estimator):
             "screen": self._memory,
         }
 
+    def _fit_across_switches(self) -> tuple[Array, Fit] | None:
+        """The cloud's mean, and the fit of the readings that jump within the cloud. No tangent could guide a draw."""
+        if not (self._flow.switches and self._flow.switches.acting["readings"].any()):
+            return None
+        mean, cloud = moments(self._points[:, : self._size], self._weights)
+        centre = self._points[[self._weights.argmax()]]
+        centre[0, : self._size] = mean
+        settle_all(self._flow.dae, centre)
+        fit = straddled(self._flow, "readings", centre[0], cloud + self._Q)
+        return fit and (mean, fit)
+
+    def _read(self, points: Array, slopes: bool = False) -> tuple[Array, Array]:
+        values, H = read_all(self._flow, self._flow.functions.readings, points, slopes)
+        if self._straddle:
+            mean, fit = self._straddle
+            rows = fit.residual.diagonal() > 0
+            values[:, rows] = fit.mean[rows] + (points[:, : self._size] - mean) @ fit.slope[rows].T
+            H[:, rows] = fit.slope[rows]
+        return values, H
+
     def _admitted(self, readings: Array) -> tuple[Indices, Array]:
         """The sensors to use, and their noise. An exact one that only repeats others is passed over."""
-        values, H = read_all(self._flow, self._flow.functions.readings, self._points, slopes=True)
+        values, H = self._read(self._points, slopes=True)
         predicted, variance = self._spread_of(values, (H @ self._Q * H).sum(axis=2))
         noise = reading_noise(self._sensor_variance, predicted)
+        if self._straddle:
+            noise = noise + self._straddle[1].residual.diagonal()
         used = admit(self.system, self._memory, self.record, readings, predicted, variance + noise)
         spread = np.concatenate([(values - predicted)[..., None], H @ Root.of(self._Q).factor], axis=2)[
             :, used
@@ -147,7 +181,7 @@ class Particle(Estimator):
 
         # The proposal knew neither the sensors' curvature nor the bounds. The weights make up for that, as
         # far as they can without resting on a few particles.
-        left = readings - read_all(flow, flow.functions.readings, points)[0][:, used]
+        left = readings - self._read(points)[0][:, used]
         missed = (mixture.left_by(states) ** 2 - left**2) @ ((self._sensor_variance[used] > 0) / noise) / 2
         for power in TEMPERINGS:
             log_weights = np.log(weights) + power * missed
@@ -166,7 +200,7 @@ class Particle(Estimator):
             blur = blurred(states, self._weights, self._slow, len(states) ** SILVERMAN)
             covariance = covariance + width**2 * cloud + blur
             settle_all(flow.dae, centres)
-        values, H = read_all(flow, flow.functions.readings, centres, slopes=True)
+        values, H = self._read(centres, slopes=True)
         return Mixture(centres, Root.of(covariance).factor, readings - values[:, used], H[:, used], noise)
 
     def _keep(self, points: Array, log_weights: Array) -> float:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.estimators.roots import Root
 from plantest.numerics.covariance import LOG_2PI
+from plantest.numerics.root import Root
 
 
 class Mixture(NamedTuple):

@@ -11,9 +11,10 @@ from plantest.errors import DivergenceError
 from plantest.estimators.contract import Record, Saved, prefixed, under
 from plantest.estimators.correction import describe, restore
 from plantest.estimators.ekf import AdapterFactory, Ekf
-from plantest.estimators.roots import Root
+from plantest.estimators.switched import straddle_outputs
 from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.covariance import tidy
+from plantest.numerics.root import Root
 
 # What a smoother and a pass leave for each other among the saved arrays.
 DUE, SMOOTHED, LATER, WEIGHT = "rows_to_smooth", "smoothed", "later_step", "bytes_per_row"
@@ -91,6 +92,7 @@ def describe_smoothed(ekf: Ekf, point: Array, P: Array, filtered: Array, mean: A
     if describe(flow.dae, flow.functions.reported, point, P, mean, sd):
         worst = ekf.system.variables[np.argmax(~np.isfinite(mean + sd))]
         raise DivergenceError(worst.name, "has a smoothed value that is not a finite number")
+    straddle_outputs(flow, point, P, mean, sd)
 
 
 def _step_of(ekf: Ekf) -> Step:

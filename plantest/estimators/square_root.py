@@ -10,11 +10,13 @@ from plantest.estimators.admission import admit, reading_noise
 from plantest.estimators.contract import Saved
 from plantest.estimators.correction import restore
 from plantest.estimators.ekf import AdapterFactory, Ekf
-from plantest.estimators.roots import Root
+from plantest.estimators.switched import straddle_outputs
 from plantest.model.system import System
 from plantest.numerics.covariance import LOG_2PI, NEGLIGIBLE
 from plantest.numerics.dense import DEPENDENT
 from plantest.numerics.flow import Interval
+from plantest.numerics.root import Root
+from plantest.numerics.straddling import straddled
 from plantest.numerics.transition import Transition
 
 REDUNDANT = 1e-13  # the share of its sd that the row's other readings must leave to one, or it is passed over
@@ -42,6 +44,11 @@ class SquareRoot(Ekf):
         flow, record, S = self.flow, self.record, self._root
         self.point[self.system.input_slice] = inputs
         flow.settle(self.point)
+        if straddled(flow, "readings", self.point, P := S @ S.T):  # their errors are then correlated
+            self.covariance = P
+            super().correct(inputs, readings)
+            self._root = _triangle(np.hstack([Root.of(self.covariance).factor, 0 * S]))
+            return
         self.prior[:] = self.point
         predicted, H = flow.linearised(flow.functions.readings, self.point)
         noise = reading_noise(self.sensor_variance, predicted)
@@ -72,6 +79,7 @@ class SquareRoot(Ekf):
         jacobian = flow.linearised(flow.functions.reported, self.point)[1]
         with np.errstate(all="ignore"):
             self.record.sd[flow.size :] = np.linalg.norm(jacobian @ self._root, axis=1)
+        straddle_outputs(flow, self.point, formed, self.record.mean, self.record.sd)
         if not np.array_equal(formed, self.covariance):
             added = Root.of(self.covariance - formed).factor
             self._root = _triangle(np.hstack([self._root, added]))

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +11,13 @@ from plantest.estimators.admission import admit, reading_noise
 from plantest.estimators.contract import Event, Saved
 from plantest.estimators.correction import restore
 from plantest.estimators.ekf import AdapterFactory, Ekf
-from plantest.estimators.ensemble import advance_all, read_all, settle_all
-from plantest.estimators.roots import Root
 from plantest.model.system import System
 from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.covariance import correct
+from plantest.numerics.ensemble import advance_all, read_all, settle_all
 from plantest.numerics.flow import Interval, held
+from plantest.numerics.root import Root
+from plantest.numerics.straddling import Fit, straddled
 from plantest.numerics.transition import Transition
 
 MOST_STATES = 1000
@@ -28,14 +28,6 @@ FINER = 0.01  # than the EKF's integration, whose errors would pass for curvatur
 CURVED = 0.25  # the residual's share of a predicted variance from which the fit is put to the test
 # The logarithms of variance ratios above the first are summed over the rows. The sigma points go at the second.
 HARMLESS, DAMNING = np.log(8.0), np.log(1e3)
-
-
-class Fit(NamedTuple):
-    """g(x) = `mean` + `slope` (x - its mean) + an independent error of covariance `residual`."""
-
-    mean: Array
-    slope: Array
-    residual: Array
 
 
 class Ukf(Ekf):
@@ -62,8 +54,8 @@ class Ukf(Ekf):
         if self._invented >= DAMNING:
             return super().predict(interval)
         flow, origin, sd = self.flow, self.point.copy(), self.expected_sd(interval)
-        tangent = self.propagator.advance(self.point, interval, sd)
-        if not interval.dt or not flow.size:
+        tangent = self.propagator.advance(self.point, interval, sd, self.covariance)
+        if not interval.dt or not flow.size or self.propagator.switched:
             return self.spread(interval, tangent)
 
         def moved(points: Array) -> Array:
@@ -83,6 +75,8 @@ class Ukf(Ekf):
         flow, record, sensors = self.flow, self.record, self.flow.functions.readings
         self.point[self.system.input_slice] = inputs
         flow.settle(self.point)
+        if straddled(flow, "readings", self.point, self.covariance):
+            return super().correct(inputs, readings)  # a jump may lie between the sigma points
         self.prior[:] = self.point
         predicted, H, R = self._transform(
             lambda points: read_all(flow, sensors, points)[0],
@@ -101,7 +95,7 @@ class Ukf(Ekf):
                 self.point, self.covariance, H[used], R, innovation, 1.0
             )
             self.whitened[used] = innovation
-        self._restore(self.prior)
+        return self._restore(self.prior)
 
     def save(self) -> Saved:
         """As `Estimator.save`."""

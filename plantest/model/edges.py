@@ -27,7 +27,7 @@ def continued(system: System) -> System:
         rows, states = (np.unique(part).tolist() for part in zip(*found, strict=True))
         point, *columns = system.equations()
         edge = ca.DM(bounds[states] + inward * (1e-30 + 1e-15 * np.abs(bounds[states])))
-        inside = ca.if_else(inward * (point[states] - edge) > 0, point[states], edge)
+        inside = (ca.fmax if inward > 0 else ca.fmin)(point[states], edge)
         joined = stack(columns)
         joined[rows] = ca.substitute(joined[rows], point[states], inside)
         offsets = np.cumsum([0, *(column.numel() for column in columns)]).tolist()

@@ -56,6 +56,26 @@ def part_of(column: ca.SX, where: slice) -> ca.SX:
     return column[where, :] if where.stop > where.start else ca.SX(0, 1)
 
 
+def newton_step(equations: Equations, algebraic: ca.SX) -> ca.SX:
+    """The step of the algebraic variables towards residuals of zero."""
+    return -_solve(equations.residuals, algebraic, equations.residuals) if algebraic.numel() else algebraic
+
+
+def with_slopes(values: ca.SX, jacobian: ca.SX) -> tuple[ca.SX, Indices]:
+    """The result and the pattern of a `Differentiated`."""
+    sparse = ca.sparsify(jacobian)
+    return ca.vertcat(values, ca.vec(sparse.nz[:])), np.array(sparse.sparsity().get_triplet(), dtype=np.int64)
+
+
+def loaded(point: ca.SX, results: dict[str, ca.SX]) -> dict[str, Indices]:
+    """A handle for each result, as a function of the point."""
+    functions = [
+        ca.Function(f"model_{name}", [point], [ca.densify(result)], {"cse": True})
+        for name, result in results.items()
+    ]
+    return dict(zip(results, map(handle_of, accelerated(functions)), strict=True))
+
+
 def total_jacobian(equations: Equations, algebraic: ca.SX, of: ca.SX, by: ca.SX) -> ca.SX:
     """d of / d by with the residuals g held at zero: f_x - f_z inv(g_z) g_x."""
     direct = ca.jacobian(of, by)
@@ -80,20 +100,14 @@ def _compile(system: System) -> Compiled:
     equations = system.equations()
     estimated = part_of(equations.point, slice(0, system.input_slice.start))
     algebraic = part_of(equations.point, system.algebraic_slice)
-    step = -_solve(equations.residuals, algebraic, equations.residuals) if algebraic.numel() else algebraic
-    results = {"rates": equations.rates, "newton": step}
+    results = {"rates": equations.rates, "newton": newton_step(equations, algebraic)}
     layouts = {}
     for name in ("jacobian", "updates", "readings", "reported", "outlets"):
         column = equations.rates if name == "jacobian" else getattr(equations, name)
-        jacobian = ca.sparsify(total_jacobian(equations, algebraic, column, estimated))
         values = ca.SX(0, 1) if name == "jacobian" else column
-        results[name] = ca.vertcat(values, ca.vec(jacobian.nz[:]))
-        layouts[name] = values.numel(), np.array(jacobian.sparsity().get_triplet(), dtype=np.int64)
-    functions = [
-        ca.Function(f"model_{name}", [equations.point], [ca.densify(result)], {"cse": True})
-        for name, result in results.items()
-    ]
-    handles = dict(zip(results, map(handle_of, accelerated(functions)), strict=True))
+        results[name], pattern = with_slopes(values, total_jacobian(equations, algebraic, column, estimated))
+        layouts[name] = values.numel(), pattern
+    handles = loaded(equations.point, results)
     return Compiled(
         rates=handles["rates"],
         newton=handles["newton"],

@@ -12,9 +12,11 @@ from plantest.model.system import System
 from plantest.numerics.algebraic import TYPICAL, Dae, solve_algebraic
 from plantest.numerics.calls import call
 from plantest.numerics.compiled import Differentiated, compile_system, evaluate
+from plantest.numerics.events import FINE, LARGEST_STIFF, follow
 from plantest.numerics.implicit import ImplicitIntegrator
 from plantest.numerics.periods import stages
 from plantest.numerics.runge_kutta import drive, integrate
+from plantest.numerics.switching import switches_of
 
 LARGEST_EXACT = 300  # states up to which a linear plant is advanced by its matrix exponential
 NO_RATE = "has a rate that is not a finite number. Look for a division by zero or a root of a negative number"
@@ -57,7 +59,12 @@ class Flow:
             system.algebraic_slice.start,
             len(system.algebraics),
         )
-        self.exact = self.functions.linear and not system.inlets and self.size <= LARGEST_EXACT
+        self.switches = switches_of(system, self.functions, limits)
+        self.held = held = self.switches.held if self.switches else None  # the switches of the rates
+        if held:
+            self.held = held._replace(dae=held.dae._replace(limits=limits))
+        self.linear = self.functions.linear and not held
+        self.exact = self.linear and not system.inlets and self.size <= LARGEST_EXACT
         self._integral: tuple[float, Array, Array] | None = None
         self._no_sd = np.zeros(self.size)
 
@@ -97,23 +104,37 @@ class Flow:
             start = stop
 
     def glide(
-        self, point: Array, interval: Interval, start: float, stop: float, sd: Array | None = None
+        self,
+        point: Array,
+        interval: Interval,
+        start: float,
+        stop: float,
+        sd: Array | None = None,
+        closest: Array | None = None,
     ) -> None:
         """Move the continuous states between two fractions of an interval.
 
-        The larger the states' `sd`, the larger the integration error that can be allowed.
+        The larger the states' `sd`, the larger the integration error that can be allowed. `closest` is lowered to
+        how near each `held` switch came to a change.
         """
         _, dt, path = interval
         if self.exact and (path == path[0]).all():
             return self._glide_exactly(point, path, dt * (stop - start))
-        origin = point.copy()
-        if integrate(self.dae, point, path, dt, start, stop, self._no_sd if sd is None else sd):
+        origin, sd = point.copy(), self._no_sd if sd is None else sd
+        if self.held:
+            closest = np.zeros(len(self.held.kinds)) if closest is None else closest
+            still = np.zeros((1, self.dae.states))
+            if follow(self.held, point, path, dt, np.array([start, stop]), still, sd, FINE, closest):
+                return self.settle(point)
+            if self.dae.states <= LARGEST_STIFF:
+                raise self.blame(point)
+        elif integrate(self.dae, point, path, dt, start, stop, sd):
             return None
         reached, point[:] = point.copy(), origin
         drive(point, self.dae.states, path, start)
         self.settle(point)
         if not self._implicit(point, path, dt, start, stop):
-            raise self._blame(reached)
+            raise self.blame(reached)
         drive(point, self.dae.states, path, stop)
         return self.settle(point)
 
@@ -164,7 +185,7 @@ class Flow:
         self.require_finite(point)
         self.settle(point)
 
-    def _blame(self, point: Array) -> DivergenceError:
+    def blame(self, point: Array) -> DivergenceError:
         """Name the state that moved fastest, for its size, where the explicit integration ended."""
         n, rates = self.dae.states, self.rates(point)
         self.require_finite(rates, NO_RATE)

@@ -10,11 +10,16 @@ from plantest.numerics.kernel_cache import KernelCache
 Function = TypeVar("Function", bound=Callable)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, counted: bool = True) -> Function:
     """Compile a function of arrays on its first call. Division by zero gives infinity, as in NumPy."""
-    compiled: Any = numba.njit(function, error_model="numpy")
+    compiled: Any = numba.njit(function, error_model="numpy", _nrt=counted)  # type: ignore[call-overload]
     compiled._cache = KernelCache(function)
     return cast(Function, compiled)
+
+
+def borrowing(function: Function) -> Function:
+    """A kernel that makes no array and returns none. It saves counting references, most of a short kernel's work."""
+    return kernel(function, counted=False)
 
 
 def on_views(function: Function) -> Function:

@@ -64,8 +64,9 @@ def integrate(dae: Dae, point: Array, path: Array, dt: float, start: float, stop
         _combine(ERROR, slopes, 7, total)
         error = 0.0 if solved else np.inf
         for i in range(n):
-            size = max(abs(point[i]), abs(trial[i]), sd[i], 1e-3 * dae.limits[TYPICAL, i])
-            share = abs(step * dt * total[i]) / min(max(SHARE_OF_SD * sd[i], TIGHTEST * size), LOOSEST * size)
+            share = abs(step * dt * total[i]) / allowed_error(
+                point[i], trial[i], sd[i], dae.limits[TYPICAL, i]
+            )
             error = max(error, share) if share == share else np.inf
         if error <= 1.0:
             copy_into(point, trial)
@@ -79,6 +80,13 @@ def integrate(dae: Dae, point: Array, path: Array, dt: float, start: float, stop
         if tries > PATIENCE and step * MOST_STEPS < stop - now:
             break
     return False
+
+
+@kernel
+def allowed_error(before: float, after: float, sd: float, typical: float) -> float:
+    """What one step may miss of a state."""
+    size = max(abs(before), abs(after), sd, 1e-3 * typical)
+    return min(max(SHARE_OF_SD * sd, TIGHTEST * size), LOOSEST * size)
 
 
 @kernel

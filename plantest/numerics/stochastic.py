@@ -9,8 +9,10 @@ from plantest.arrays import Array
 from plantest.numerics.algebraic import LOWER, TYPICAL, UPPER
 from plantest.numerics.calls import call
 from plantest.numerics.dense import cholesky
+from plantest.numerics.events import FINE, follow
 from plantest.numerics.exponential import reach
 from plantest.numerics.flow import Flow, Interval
+from plantest.numerics.forcing import FINER, MANY_PIECES, pieces, pushes
 from plantest.numerics.transition import Propagator
 
 KICK_REACH = 0.3  # of the fastest mode between two kicks, which leaves its variance right to 1.5%
@@ -22,7 +24,7 @@ class NoisyFlow:
     """The DAE is integrated accurately between kicks of noise, one in the middle of each short step.
 
     A plant that is linear, discrete or too stiff for that gets one kick for each interval instead, drawn
-    from the covariance that the noise builds up along its path.
+    from the covariance that the noise builds up along its path. Switches get the forces of `forcing`.
     """
 
     def __init__(self, flow: Flow, random: np.random.Generator) -> None:
@@ -38,9 +40,11 @@ class NoisyFlow:
         flow, dt = self._flow, interval.dt
         if not self._noise.any():
             return flow.advance(point, interval)
+        if flow.switches and (flow.held or flow.discrete):
+            return self._advance_switching(point, interval)
         call(flow.functions.jacobian.handle, point, self._entries)
         speed = reach(flow.functions.jacobian.pattern, self._entries, self._typical, dt) / KICK_REACH
-        dense = flow.size <= LARGEST_DENSE and (flow.functions.linear or not speed <= MOST_KICKS)
+        dense = flow.size <= LARGEST_DENSE and (flow.linear or not speed <= MOST_KICKS)
         if flow.discrete or dense:
             covariance = self._propagator.advance(point, interval, self._noise * math.sqrt(dt)).noise
             return self._kick(point, cholesky(covariance) @ self._random.standard_normal(flow.size))
@@ -52,6 +56,26 @@ class NoisyFlow:
             self._kick(point, kick)
             start = (k + 0.5) / count
         return flow.glide(point, interval, start, 1.0, sd)
+
+    def _advance_switching(self, point: Array, interval: Interval) -> None:
+        """Each switch must see the noise up to its moment, so none is left for the interval's end."""
+        flow, (_, dt, path), start = self._flow, interval, 0.0
+        noise, normal = self._noise * (flow.periods == 0), self._random.standard_normal
+        sd = noise * math.sqrt(dt)
+        for stop, due in flow.stages(interval):
+            if flow.held:
+                fractions = pieces(flow, point, dt, start, stop, noise, MANY_PIECES)
+                forces = pushes(normal((len(fractions) - 1, flow.size)), noise, fractions, dt)
+                closest = np.zeros(len(flow.held.kinds))
+                if not follow(flow.held, point, path, dt, fractions, forces, FINER * sd, FINE, closest):
+                    raise flow.blame(point)
+                self._kick(point, np.zeros(flow.size))
+            else:
+                covariance = self._propagator.glide(point, interval, start, stop, sd).noise
+                self._kick(point, cholesky(covariance) @ normal(flow.size))
+            if flow.tick(point, due) is not None:
+                self._kick(point, due * self._noise * np.sqrt(flow.periods) * normal(flow.size))
+            start = stop
 
     @cached_property
     def _propagator(self) -> Propagator:

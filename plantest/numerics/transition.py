@@ -8,11 +8,14 @@ from plantest.arrays import Array, Indices
 from plantest.numerics.algebraic import TYPICAL, Dae, solve_algebraic
 from plantest.numerics.blas import add_product
 from plantest.numerics.calls import call
+from plantest.numerics.covariance import spread
+from plantest.numerics.crossing import crossed, near_switches
 from plantest.numerics.dense import copy_into
 from plantest.numerics.exponential import discretise
 from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.jit import kernel
 from plantest.numerics.runge_kutta import drive, integrate
+from plantest.numerics.straddling import straddled
 
 TOLERANCE = 0.05  # the `movement` of the Jacobian, from its middle, that one exponential may cover
 KEEPING = 2.0  # tolerances of movement for which an exponential is kept and corrected
@@ -49,6 +52,7 @@ class Propagator:
         self._still = Transition(np.eye(flow.size), np.eye(flow.size), np.zeros((flow.size, flow.size)))
         self.kept, self.kept_span = self._still, 0.0
         self.intensity = np.zeros(flow.size)
+        self.switched, self._closest = False, np.zeros(len(flow.held.kinds) if flow.held else 0)
         self.set_noise(np.array([state.noise for state in flow.system.states]))
 
     def set_noise(self, noise: Array) -> None:
@@ -59,8 +63,13 @@ class Propagator:
         self._continuous[: len(noise)] *= self.flow.periods == 0
         self.kept_span = 0.0
 
-    def advance(self, point: Array, interval: Interval, sd: Array) -> Transition:
-        """Move `point` over the interval. `sd`, of the states and inlets, is the scale for all errors."""
+    def advance(self, point: Array, interval: Interval, sd: Array, P: Array | None = None) -> Transition:
+        """Move `point` over the interval. `sd`, of the states and inlets, is the scale for all errors.
+
+        Given their covariance P, the transition allows for the switches within the error bars, and the point
+        becomes the mean of all that may have happened. `switched` then tells whether there were any.
+        """
+        self.switched, P = False, P if self.flow.switches else None
         if not interval.dt or not self.flow.dae.states:
             self.middle[:] = point
             drive(self.middle, self.flow.dae.states, interval.path, 0.5)
@@ -69,16 +78,53 @@ class Propagator:
             self.flow.settle(point)
             return self._still
         if not self.flow.discrete:
-            return self._cover(point, interval, 0.0, 1.0, sd, MOST_HALVINGS)
+            return self.glide(point, interval, 0.0, 1.0, sd, P)
         total, start = self._still, 0.0
         for stop, due in self.flow.stages(interval):
-            total = chain(total, self._cover(point, interval, start, stop, sd, MOST_HALVINGS))
-            if (step := self.flow.tick(point, due)) is not None:
-                variance = np.zeros(self.flow.size)
-                variance[: len(due)] = due * self.noise**2 * self.flow.periods
-                total = chain(total, Transition(step, step, np.diag(variance)))
+            total = chain(total, self.glide(point, interval, start, stop, sd, _carried(P, total)))
+            if due.any():
+                total = chain(total, self.tick(point, due, _carried(P, total)))
             start = stop
         return total._replace(late=total.whole)
+
+    def glide(
+        self, point: Array, interval: Interval, start: float, stop: float, sd: Array, P: Array | None = None
+    ) -> Transition:
+        """As `advance`, for the continuous states between two fractions of the interval."""
+        flow = self.flow
+        if P is None or not flow.held:
+            return self._cover(point, interval, start, stop, sd, MOST_HALVINGS)
+        origin, self._closest[:] = point.copy(), np.inf
+        F, late, Q = tangent = self._cover(point, interval, start, stop, sd, MOST_HALVINGS)
+        near = near_switches(flow, origin, point, self._closest, P, F, Q)
+
+        def noise_of(levels: Array) -> Array:
+            other = type(self)(flow, self.tolerance)
+            other.set_noise(levels)
+            return other.glide(origin.copy(), interval, start, stop, sd).noise
+
+        noise = np.sqrt(self._continuous[: flow.dae.states])
+        fit = near.any() and crossed(
+            flow, near, origin, point, P, interval, (start, stop), noise, F, noise_of, sd
+        )
+        self.switched |= bool(fit)
+        return Transition(fit[0], late, fit[1]) if fit else tangent
+
+    def tick(self, point: Array, due: np.ndarray, P: Array | None = None) -> Transition:
+        """As `advance`, for the update of the discrete-time states that are `due`."""
+        flow, rows = self.flow, np.flatnonzero(due)
+        fit = None if P is None else straddled(flow, "updates", point, P)
+        F, Q = np.asarray(flow.tick(point, due)), np.zeros((flow.size, flow.size))
+        if fit:
+            point[rows], F[rows], Q[np.ix_(rows, rows)] = (
+                fit.mean[rows],
+                fit.slope[rows],
+                fit.residual[np.ix_(rows, rows)],
+            )
+            flow.settle(point)
+            self.switched = True
+        Q[rows, rows] += self.noise[rows] ** 2 * flow.periods[rows]
+        return Transition(F, F, Q)
 
     def save(self) -> dict[str, Array]:
         """The noise and the kept exponential, on which later steps depend."""
@@ -98,10 +144,11 @@ class Propagator:
         flow, entries, origin = self.flow, self.entries, point.copy()
         handle, (_, dt, path) = flow.functions.jacobian.handle, interval
         halfway, span = (start + stop) / 2, dt * (stop - start)
-        if flow.exact or not trace(flow.dae, handle, point, self.middle, path, dt, start, stop, sd, entries):
+        plain = not (flow.exact or flow.held)
+        if not (plain and trace(flow.dae, handle, point, self.middle, path, dt, start, stop, sd, entries)):
             point[:] = origin
             self._trace_by_flow(point, interval, start, stop, sd)
-        linear = flow.functions.linear
+        linear = flow.linear
         moved, whole = reuse(
             self._pattern, entries, sd, span, self.kept, self.kept_span, self.tolerance, linear
         )
@@ -133,7 +180,7 @@ class Propagator:
         call(flow.functions.jacobian.handle, point, self.entries[START])
         for row, fractions in ((CENTRE, (start, halfway)), (END, (halfway, stop))):
             self.middle[:] = point
-            flow.glide(point, interval, *fractions, sd)
+            flow.glide(point, interval, *fractions, sd, self._closest)
             call(flow.functions.jacobian.handle, point, self.entries[row])
 
 
@@ -142,6 +189,10 @@ def chain(first: Transition, second: Transition) -> Transition:
     F = second.whole
     with np.errstate(all="ignore"):
         return Transition(F @ first.whole, F, F @ first.noise @ F.T + second.noise)
+
+
+def _carried(P: Array | None, transition: Transition) -> Array | None:
+    return None if P is None else spread(P, transition.whole, transition.noise)
 
 
 @kernel

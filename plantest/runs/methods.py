@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from plantest.distributed.grouping import Group, default_groups
+from plantest.distributed.grouping import Group
 from plantest.distributed.held import held_partition
 from plantest.distributed.installed import require_ray
 from plantest.distributed.part_ekf import Scheme
-from plantest.distributed.partition import Part, partition
+from plantest.distributed.partition import Part, default_groups, partition
 from plantest.distributed.runners import network
 from plantest.distributed.tree import Branch, grow
 from plantest.errors import InputError, listed, suggest
@@ -17,6 +17,7 @@ from plantest.estimators.smoother import Smoother
 from plantest.estimators.smoother_pass import BackwardPass
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
+from plantest.numerics.flow import Flow
 from plantest.runs.adapting import adapters
 from plantest.runs.settings import Settings
 
@@ -104,7 +105,7 @@ def filters_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[Gr
     """The units in each filter of the distributed method. Other methods have none."""
     if settings.exchange == "means":
         return tuple(part.units for part in held_partition(plant, system))
-    return tuple(default_groups(plant)) if settings.method == "distributed" else ()
+    return tuple(default_groups(plant, system)) if settings.method == "distributed" else ()
 
 
 def unheard_notes(plant: Flowsheet, system: System, settings: Settings) -> list[str]:
@@ -118,6 +119,16 @@ def unheard_notes(plant: Flowsheet, system: System, settings: Settings) -> list[
         "noise is wrong, it is blamed on other units. Join such a unit to one with sensors, with --group."
     )
     return [note] if unheard else []
+
+
+def blind_notes(system: System, settings: Settings) -> tuple[str, ...]:
+    """A note if the plant has switches, and the method puts a smooth model in its place."""
+    if settings.method not in ("kalman", "stationary", "polynomial") or not Flow(system).switches:
+        return ()
+    return (
+        f"The plant's equations jump at a switch, which the method {settings.method} cannot see. Its estimates "
+        "and error bars hold only while no switch changes. Use --method central.",
+    )
 
 
 def tree_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[list[Branch], Scheme]:

@@ -17,7 +17,7 @@ from plantest.distributed.control import limit_notes
 from plantest.errors import DivergenceError, PlantestWarning
 from plantest.estimators.contract import Event, Record, Runner
 from plantest.estimators.smoother import Smoother
-from plantest.runs.methods import filters_of, unheard_notes
+from plantest.runs.methods import blind_notes, filters_of, unheard_notes
 from plantest.runs.result import Result
 from plantest.runs.setup import Setup
 from plantest.tuning.tracking import doubts
@@ -124,6 +124,7 @@ def result_of(
 
     sd, complete = by_variable(record.sd), done == len(plan.rows)
     doubted = doubts(setup.system, sd, plan.rows.time[shown]) if complete else ()
+    doubted += blind_notes(setup.system, setup.settings) if complete else ()
     for doubt in doubted:
         warnings.warn(doubt, PlantestWarning, stacklevel=4)
     happened = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import plantest as pt
-from plantest.estimators.roots import Root
+from plantest.numerics.root import Root
 from tests.plants import linear_plant, tanks
 
 DELTA = 2.0**-30  # 1 + DELTA**2 rounds to 1

@@ -1,0 +1,195 @@
+"""Estimates near switches, against the laws of diffusions and a simulation by Euler and Maruyama's plain rule."""
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import plantest as pt
+
+
+def wired(*units, links=(), **sensors):
+    plant = pt.Flowsheet("s", start="initial")
+    plant.add(*units)
+    for link in links:
+        plant.connect(*link)
+    for tag, (measures, sd) in sensors.items():
+        plant.sensor(tag, measures, sd)
+    return plant
+
+
+def scalar(rate, start, noise, sd):
+    unit = pt.Unit("u")
+    x = unit.state("x", start, noise=noise, initial_sd=sd)
+    unit.derivative(x, rate(x))
+    unit.output("on", x < 1)
+    return wired(unit, X=("u.x", 0.1))
+
+
+def walked(rates, start, noise, rows, dt, seed, steps=200):
+    random, x, path = np.random.default_rng(seed), np.array(start, dtype=float), []
+    for kicks in random.standard_normal((rows, steps, len(x))) * noise * (dt / steps) ** 0.5:
+        path.append(x)
+        for kick in kicks:
+            x = x + np.multiply(rates(*x), dt / steps) + kick
+    return np.array(path), random
+
+
+def table(dt, **columns):
+    frame = pd.DataFrame(columns)
+    return frame.set_index(pd.Index(dt * np.arange(len(frame)), name="time"))
+
+
+def honesty(result, names, truth):
+    """True over claimed sd."""
+    errors, sd = (result.mean[names] - truth)[10:], result.sd[names][10:]
+    return np.sqrt((errors**2).mean() / (sd**2).mean()).to_numpy()
+
+
+@pytest.mark.parametrize(
+    "method", ["central", "distributed", "ukf", "square-root", "euler", "mhe", "particle"]
+)
+def test_a_tripped_pump_leaves_a_reflected_random_walk(method):
+    plant = scalar(lambda h: ca.if_else(h < 1, 1.0, 0.0), 0.0, 0.001, 0.001)
+    result = pt.estimate(plant, table(5.0, X=[0.0] + 3 * [np.nan]), method=method)
+    spread = 0.001 * np.sqrt([4, 9, 14])
+    mean, sd = 1 + spread * (2 / np.pi) ** 0.5, spread * (1 - 2 / np.pi) ** 0.5
+    np.testing.assert_allclose((result.mean["u.x"][1:] - mean) / sd, 0, atol=0.4)
+    np.testing.assert_allclose(result.sd["u.x"][1:], sd, rtol=0.2)
+
+
+def test_a_thermostat_forgets_its_start_and_keeps_the_spread_of_its_stationary_law():
+    plant = scalar(lambda T: -1.2 + 5 * (T < 1), -1.0, 0.05, 0.1)
+    result = pt.estimate(plant, table(2.0, X=[-1.0] + 20 * [np.nan]))
+    above, below = 0.05**2 / 2.4, 0.05**2 / 7.6
+    assert result.mean["u.x"][1:].mean() - 1 == pytest.approx(above - below, abs=0.25 * above)
+    assert result.sd["u.x"][1:].mean() == pytest.approx(np.hypot(above, below), rel=0.2)
+
+
+def test_an_output_that_jumps_has_the_mean_and_spread_of_its_odds():
+    result = pt.estimate(scalar(lambda x: 0.1, 0.5, 0.0, 0.1), table(1.0, X=[0.5] + 9 * [np.nan]))
+    odds = norm.cdf(1, result.mean["u.x"], result.sd["u.x"])
+    np.testing.assert_allclose(result.mean["u.on"], odds, atol=0.01)
+    np.testing.assert_allclose(result.sd["u.on"], np.sqrt(odds * (1 - odds)), atol=0.02)
+
+
+def relay():
+    heater, room = pt.Unit("heater"), pt.Unit("room")
+    a, b = (heater.state(name, 0.0, noise=0.03, initial_sd=0.1) for name in "ab")
+    c, d = (room.state(name, 0.0, noise=0.03, initial_sd=0.1) for name in "cd")
+    heater.derivative(a, 2 * (heater.inlet("signal", ["c"]).c < 1) - a)
+    heater.derivative(b, a - b)
+    heater.outlet("air", b=b)
+    room.derivative(c, room.inlet("air", ["b"]).b - c)
+    room.derivative(d, c - d)
+    room.outlet("signal", c=c)
+    room.outlet("wall", d=d)
+    hall = pt.Unit("hall")
+    e = hall.state("e", 0.0, noise=0.03, initial_sd=0.1)
+    hall.derivative(e, hall.inlet("wall", ["d"]).d - e)
+    links = [("heater.air", "room.air"), ("room.signal", "heater.signal"), ("room.wall", "hall.wall")]
+    return wired(heater, room, hall, links=links, C=("room.c", 0.03), E=("hall.e", 0.03))
+
+
+@pytest.fixture(scope="module")
+def cycle():
+    def rates(a, b, c, d, e):
+        return [2 * (c < 1) - a, a - b, b - c, c - d, d - e]
+
+    truth, random = walked(rates, np.zeros(5), 0.03, 240, 0.5, 0)
+    readings = truth[:, [2, 4]] + 0.03 * random.standard_normal((240, 2))
+    return table(0.5, C=readings[:, 0], E=readings[:, 1]), truth
+
+
+def test_a_relay_between_units_joins_their_filters_and_its_error_bars_hold(cycle):
+    data, truth = cycle
+    central, split = (pt.estimate(relay(), data, method=method) for method in ("central", "distributed"))
+    assert split.filters == (("heater", "room"), ("hall",))
+    names = ["heater.a", "heater.b", "room.c", "room.d", "hall.e"]
+    for result in (central, split):
+        np.testing.assert_allclose(honesty(result, names, truth), 1, atol=0.2)
+    assert (((split.mean - central.mean) / central.sd)[names].std() < 0.2).all()
+
+
+def test_a_run_that_is_saved_and_opened_draws_the_same_members(cycle, tmp_path):
+    data = cycle[0][:30]
+    online = pt.OnlineEstimator(relay())
+    for time, row in data.iterrows():
+        if time == 8:
+            online.save(tmp_path / "saved.npz")
+            online = pt.OnlineEstimator.load(tmp_path / "saved.npz", relay())
+        last = online.update(time, row.to_dict())
+    np.testing.assert_allclose(last.mean, pt.estimate(relay(), data).mean.iloc[-1], rtol=1e-6)
+
+
+def test_the_error_bars_hold_through_sticking_and_slipping():
+    def rates(x, v, pull, turn):
+        return [v, pull - x - 0.4 * ((v > 0) * 2 - 1), 0.2 * turn, -0.2 * pull]
+
+    unit, noise, start = pt.Unit("u"), [0.001, 0.05, 0.01, 0.01], [0, 0, 0, 1.0]
+    states = [unit.state(f"x{k}", start[k], noise=noise[k], initial_sd=0.02) for k in range(4)]
+    for state, rate in zip(states, rates(*states), strict=True):
+        unit.derivative(state, rate)
+    truth, random = walked(rates, start, np.array(noise), 200, 0.5, 1)
+    result = pt.estimate(
+        wired(unit, X=("u.x0", 0.02)), table(0.5, X=truth[:, 0] + random.normal(0, 0.02, 200))
+    )
+    np.testing.assert_allclose(honesty(result, ["u.x0", "u.x1"], truth[:, :2]), 1, atol=0.2)
+
+
+@pytest.mark.parametrize("method", ["central", "distributed", "ukf", "square-root", "particle"])
+def test_a_reading_that_jumps_is_no_spike(method):
+    unit = pt.Unit("u")
+    level = unit.state("level", 1.0, noise=0.1, initial_sd=0.1)
+    unit.derivative(level, 0.2 * (1 - level))
+    unit.output("flow", ca.if_else(level > 1, 2 + level, 0))
+    truth, random = walked(lambda h: [0.2 * (1 - h)], [1.0], 0.1, 200, 1.0, 2, steps=20)
+    h = truth[:, 0]
+    data = table(1.0, L=random.normal(h, 0.2), F=random.normal((h > 1) * (2 + h), 0.05))
+    result = pt.estimate(wired(unit, L=("u.level", 0.2), F=("u.flow", 0.05)), data, method=method)
+    assert honesty(result, ["u.level"], truth) == pytest.approx(1, abs=0.2)
+    assert (result.mean["u.level"] - h).std() < 0.09  # the level sensor alone gives 0.11
+
+
+@pytest.mark.parametrize("method", ["central", "distributed"])
+def test_a_sampled_controller_with_hysteresis_is_followed(method):
+    room, logic = pt.Unit("room"), pt.Unit("logic", period=0.25)
+    T, on = room.state("T", 20.0, noise=0.05, initial_sd=0.1), logic.state("on", 1.0, initial_sd=0.0)
+    room.derivative(T, 1 - 0.1 * T + 2 * room.inlet("power", ["on"]).on)
+    seen = logic.inlet("air", ["T"]).T
+    logic.update(on, ca.if_else(seen > 23, 0, ca.if_else(seen < 21, 1, on)))
+    room.outlet("air", T=T)
+    logic.outlet("power", on=on)
+    links = [("room.air", "logic.air"), ("logic.power", "room.power")]
+    random, now, power, truth, keep = np.random.default_rng(3), 20.0, 1.0, [], np.exp(-0.025)
+    for _ in range(600):
+        truth.append(now)
+        now = (
+            keep * now + (1 - keep) * (10 + 20 * power) + random.normal(0, 0.05 * (5 * (1 - keep**2)) ** 0.5)
+        )
+        power = 0.0 if now > 23 else 1.0 if now < 21 else power
+    path = np.array(truth[::2])
+    plant = wired(room, logic, links=links, TT=("room.T", 0.1))
+    result = pt.estimate(plant, table(0.5, TT=random.normal(path, 0.1)), method=method)
+    assert honesty(result, ["room.T"], path[:, None]) == pytest.approx(1, abs=0.2)
+
+
+def test_a_kink_written_with_a_sign_joins_no_filters():
+    tanks = pt.Unit("first"), pt.Unit("second")
+    for unit, name in zip(tanks, ("first", "second"), strict=True):
+        level = unit.state("h", 1.0 + (name == "first"), noise=0.01)
+        head = unit.inlet("other", ["h"]).h - level
+        unit.derivative(
+            level, 0.01 * ca.sign(head) * ca.fabs(head) ** 1.5 + ca.if_else(head > 0, head, 0) / 99
+        )
+        unit.outlet("own", h=level)
+    plant = wired(
+        *tanks, links=[("first.own", "second.other"), ("second.own", "first.other")], X=("first.h", 0.1)
+    )
+    assert len(pt.estimate(plant, table(1.0, X=[2.0, 2.0]), method="distributed").filters) == 2
+
+
+def test_a_linear_method_says_that_it_cannot_see_a_switch():
+    with pytest.warns(pt.PlantestWarning, match="jump at a switch"):
+        pt.estimate(scalar(lambda x: x < 1, 0.0, 0.1, 0.1), table(1.0, X=[0.0, 1.0]), method="kalman")
