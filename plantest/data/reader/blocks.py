@@ -63,13 +63,15 @@ def _time_columns(layout: Layout, clock: Clock) -> list[int]:
         first = layout.names[clock.main]
         if not first:
             return []
-        stem = re.escape(re.sub(r"[ _.]?\d+$", "", first))
+        numbered = re.compile(re.escape(re.sub(r"[ _.]?\d+$", "", first)) + r"[ _.]?\d+")
+        timed = time_rank(re.sub(r"\d", "", first)) > 1
+        suffixed = " " in first and words(first)[-1:] == ["time"]
         return [
             column
             for column, name in enumerate(layout.names)
             if name == first
-            or (time_rank(re.sub(r"\d", "", first)) > 1 and re.fullmatch(rf"{stem}[ _.]?\d+", name))
-            or (" " in first and " " in name and words(name)[-1:] == words(first)[-1:] == ["time"])
+            or (timed and numbered.fullmatch(name))
+            or (suffixed and " " in name and words(name)[-1:] == ["time"])
         ]
     sample = layout.header.sample
     some = sample[[0, len(sample) // 2, -1]]

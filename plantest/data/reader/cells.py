@@ -52,6 +52,8 @@ NUMBER_AND_UNIT = (
 
 def tidy(text: str) -> str:
     """The text with single plain spaces, and without the apostrophe that keeps a formula from running."""
+    if text.isascii() and text.replace(".", "").isalnum():
+        return text
     if not text.isascii():
         text = re.sub("[\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
         text = unicodedata.normalize("NFC", text).replace("\u200b", "")
@@ -73,6 +75,8 @@ def look(cell: str) -> Look:
 
 def reading_look(cell: str) -> Look:
     """As `look`, for a cell below the header: there a number may carry its unit."""
+    if cell.replace(".", "", 1).isdecimal():
+        return Look.NUMBER
     seen = look(cell)
     if seen is Look.TEXT and (parts := re.fullmatch(NUMBER_AND_UNIT, tidy(cell))):
         number, space, unit = parts.groups()
@@ -98,6 +102,8 @@ def words(heading: str) -> list[str]:
 
 def key(heading: str) -> str:
     """A heading, without its unit, as the tables of conventions spell it."""
+    if heading.isascii() and heading.isalnum():
+        return heading.lower()
     return "".join(words(name_and_unit(heading)[0]))
 
 

@@ -63,11 +63,12 @@ KEY_WORDS = _words(
 REMARK_WORDS = REMARK_LABELS - {"type"} | _words(
     "comment remark note annotation annotated substituted message operator user author shift crew batch lot "
     "campaign order product grade brand recipe phase step stage mode alarm file kommentar bemerkung schicht "
-    "charge commentaire commento comentario lotto lote"
+    "charge commentaire commento comentario lotto lote event ereignis schritt rezept fase experiment trial lauf versuch"
 )
 SIGNAL_WORDS = _words(
     "sp set setpoint target ref op out output mv cmd command input run running on off open closed enable "
     "enabled active switch trip interlock pump valve heater cooler motor fan stirrer agitator compressor relay "
+    "blower burner mixer conveyor dose dosing hi lo hh ll high low "
     "speed power duty load flow feed level position pumpe ventil pompe vanne pompa valvola bomba valvula"
 )
 # In the heading of a column of stamps, these say that it is no clock.
@@ -92,6 +93,11 @@ POOR_QUALITY = (
 )
 OUT_OF_ORDER = (
     r".*(calib|off-?line|outage|disconn|unplug|comm\w* (lost|loss|err|fail)|lost comm|fault|fail).*"
+)
+# Labels that say how the plant was run or a reading was fetched, and nothing against it.
+OPERATION = (
+    r"auto(matic)?|man(ual)?|cas(cade)?|remote|local|produc\w*|[cs]ip|idle|stand-?by|start-?up|clean\w*|"
+    r"(fill|drain|heat|cool|react|mix|hold|run)\w{0,4}|stop(ped)?|raw|interpolated|snapshot|archived?"
 )
 STATE_ON = r"true|on|yes|open|opened|running|active|wahr|ein|vrai|vero|verdadero"
 STATE_OFF = r"false|off|no|closed|stopped|inactive|falsch|aus|faux|falso"

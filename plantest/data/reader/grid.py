@@ -79,8 +79,13 @@ class Grid:
 
     def distinct(self, rows: Positions, columns: Positions) -> tuple[np.ndarray, list[str]]:
         """The different tidy texts of cells, and which of them each cell holds."""
-        encoded = self.text(rows, columns).dictionary_encode()
-        return encoded.indices.to_numpy(), [tidy(cell) for cell in encoded.dictionary.to_pylist()]
+        plain = self.stored is None
+        cells = self.cells.take(self.locate(rows, columns)) if plain else self.text(rows, columns)
+        encoded, texts = cells.dictionary_encode(), dict[str, int]()
+        written = pc.ascii_trim_whitespace(encoded.dictionary).to_pylist()
+        merged = np.array([texts.setdefault(tidy(cell), len(texts)) for cell in written], np.int32)
+        which = encoded.indices.to_numpy()
+        return which if len(texts) == len(written) else merged[which], list(texts)
 
 
 def edge_columns(width: int) -> list[int]:

@@ -5,15 +5,17 @@ from enum import Enum, auto
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
 from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import key
-from plantest.data.reader.evidence import Labelling, follows, joined
+from plantest.data.reader.evidence import Labelling
+from plantest.data.reader.grouped import joined
 from plantest.data.reader.survey import Survey
 from plantest.errors import InputError
 
-_MOST_CANDIDATES, _MOST_KEYS, _MOST_READINGS, _MOST_ROWS = 8, 4, 6, 5000
+_MOST_CANDIDATES, _MOST_KEYS, _MOST_READINGS, _MOST_ROWS, _MOST_MOMENTS = 8, 4, 6, 5000, 500
+_MOST_NUMBERS = 12  # Among more, and in no order, numbers are a second reading and no names.
+_FEWEST_SWITCHES = 20  # to show that labels are only sprinkled over one series
 _BALANCED = 1 / 3  # of the rows have another label than their series' commonest
 
 
@@ -31,18 +33,13 @@ class KeySearch:
         self._values = values
         self.keys = list(keys)
         self.doubts: list[int] = []
-
-    def series(self, keys: list[int] | None = None) -> np.ndarray:
-        """The series of each row."""
-        keys = self.keys if keys is None else keys
-        labels = [self._survey.labels(column)[0] for column in keys]
-        return joined(*labels) if labels else np.zeros(len(self._survey.rows), int)
+        self._verdicts: dict[tuple[int, ...], _Verdict] = {}
 
     def search(self, columns: list[int]) -> None:
         if not columns:
             return
-        series, given = self.series(), list(self.keys)
-        columns = [column for column in columns if self._may_split(column, series)]
+        survey, given = self._survey, list(self.keys)
+        columns = [column for column in columns if self._may_split(column)]
         columns = sorted(columns, key=self._likeness, reverse=True)[:_MOST_CANDIDATES]
         if not columns:
             return
@@ -51,22 +48,21 @@ class KeySearch:
             self.keys += found
         for column in reversed([column for column in self.keys if column not in given]):
             rest = [other for other in self.keys if other != column]
-            if follows(self._survey.labels(column)[0], self.series(rest)):
+            if survey.follows(column, rest):
                 self.keys = rest
-        series = self.series()
         self.doubts = [
             column
             for column in columns
-            if not follows(self._survey.labels(column)[0], series)
-            and (column in self.doubts or self._verdict([column]) is _Verdict.DOUBT)
+            if not survey.follows(column, self.keys)
+            and (column in self.doubts or self._verdict(column, self.keys) is _Verdict.DOUBT)
         ]
 
     def adopt(self, column: int) -> None:
         """Take for the tags a column that stands where they would, unless the rows may well be one series."""
         survey = self._survey
-        if survey.says(column, known.REMARK_WORDS - known.REMARK_LABELS):
+        if self._is_remark(column):
             return
-        labelling = self._labelling([column], [])
+        labelling = survey.labelling(column, [])
         sure = len(labelling.rows) <= 3 or survey.is_key(column) or sum(labelling.clashes([])) > 1
         if not sure and 2 * len(survey.labels(column)[1]) > len(labelling.rows):
             sure = self._long and not labelling.one_rhythm
@@ -92,17 +88,24 @@ class KeySearch:
     def _is_number(self, column: int) -> bool:
         return all(re.fullmatch(r"[-\d.,]*", text) for text in self._survey.labels(column)[1][:50])
 
+    def _is_reading(self, column: int) -> bool:
+        many = len(self._survey.labels(column)[1]) > _MOST_NUMBERS
+        return many and self._is_number(column) and not self._survey.is_key(column)
+
+    def _is_remark(self, column: int) -> bool:
+        return self._survey.says(column, known.REMARK_WORDS - known.REMARK_LABELS)
+
     def _numbered(self, column: int) -> bool:
         """Whether the labels look like tags, as R1 and TT101 do."""
         texts = self._survey.labels(column)[1][:50]
         return not self._is_number(column) and all(re.search(r"\d", text) for text in texts)
 
-    def _may_split(self, column: int, series: np.ndarray) -> bool:
+    def _may_split(self, column: int) -> bool:
         survey = self._survey
         which, texts = survey.labels(column)
         if 2 * len(texts) > len(which) + 1 and (self._is_number(column) or not survey.is_key(column)):
             return False
-        return not follows(which, series)
+        return not survey.follows(column, self.keys)
 
     def _likeness(self, column: int) -> tuple[bool, ...]:
         survey = self._survey
@@ -113,9 +116,6 @@ class KeySearch:
             survey.is_key(column),
             not any(" " in text for text in survey.labels(column)[1][:50]),
         )
-
-    def _labelling(self, columns: list[int], keys: list[int]) -> Labelling:
-        return Labelling(self.series(columns), self.series(keys), self._survey.times)
 
     def _readings(self, but: list[int]) -> list[np.ndarray]:
         survey = self._survey
@@ -131,19 +131,16 @@ class KeySearch:
     def _by_shared_times(self, columns: list[int]) -> None:
         """Rows of one series and one time: take the columns that tell them apart with the fewest series."""
         survey = self._survey
-        moments = joined(self.series(), pd.factorize(survey.times)[0] + 1)
-        shared = np.flatnonzero((np.bincount(moments)[moments] > 1) & ~np.isnan(survey.times))
-        if not len(shared):
+        course = survey.course(self.keys)
+        again = (course.times[1:] == course.times[:-1]) & (course.series[1:] == course.series[:-1])
+        if not again.any():
             return
+        shared = np.flatnonzero(np.append(again, False) | np.append(False, again))
+        moments = np.cumsum(np.append(False, ~again))[shared]
         if len(shared) > _MOST_ROWS:
-            shared = (
-                shared[moments[shared] % (len(shared) // _MOST_ROWS | 1) == 0]
-                if moments.max() > 999
-                else shared
-            )
-        if not len(shared):
-            return
-        series, moments = self.series()[shared], moments[shared]
+            kept = np.isin(moments, moments[:: max(len(shared) * (moments[-1] > 999) // _MOST_MOMENTS, 1)])
+            shared, moments = shared[kept], moments[kept]
+        series, shared = course.series[shared], course.rows[shared]
 
         def cost(some: tuple[int, ...]) -> tuple[int, int, int]:
             labels = [survey.labels(column)[0][shared] for column in some]
@@ -153,10 +150,10 @@ class KeySearch:
         choices = (some for size in range(_MOST_KEYS + 1) for some in combinations(columns, size))
         chosen = list(min(choices, key=cost))
         for column in reversed(list(chosen)):
-            labelling = self._labelling([column], self.keys + [other for other in chosen if other != column])
+            labelling = survey.labelling(column, self.keys + [other for other in chosen if other != column])
             clashes = labelling.clashes(self._readings(chosen))[0]
             if (
-                clashes < 0.3 * labelling.rare.sum()
+                clashes < 0.3 * labelling.rare_count
                 or not clashes
                 or (clashes < 2 and len(labelling.rows) > 4)
             ):
@@ -175,42 +172,78 @@ class KeySearch:
 
     def _by_turns(self, columns: list[int]) -> list[int]:
         """Series that share no times. Two keys may show only together, so pairs are tried as well."""
-        series = self.series()
-        columns = [column for column in columns if not follows(self._survey.labels(column)[0], series)]
+        survey = self._survey
+        columns = [column for column in columns if not survey.follows(column, self.keys)]
         for column in columns:
-            if self._verdict([column]) is _Verdict.KEY:
+            if self._verdict(column, self.keys) is _Verdict.KEY:
                 return [column]
+        columns = [c for c in columns if not (self._is_remark(c) or self._is_reading(c))]
+        columns = [c for c in columns if survey.is_key(c) or survey.labelling(c, self.keys).frequent]
         for pair in combinations(columns, 2):
-            if all(self._verdict([one], [other]) is _Verdict.KEY for one, other in (pair, pair[::-1])):
+            if all(
+                self._verdict(one, [*self.keys, other]) is _Verdict.KEY for one, other in (pair, pair[::-1])
+            ):
                 return list(pair)
         return []
 
-    def _verdict(self, columns: list[int], given: list[int] | None = None) -> _Verdict:
-        survey, column = self._survey, columns[0]
-        if survey.says(column, known.REMARK_WORDS - known.REMARK_LABELS):
+    def _verdict(self, column: int, keys: list[int]) -> _Verdict:
+        if (column, *keys) not in self._verdicts:
+            self._verdicts[column, *keys] = self._weigh(column, keys)
+        return self._verdicts[column, *keys]
+
+    def _weigh(self, column: int, keys: list[int]) -> _Verdict:
+        """Whether a column splits the series of these keys further."""
+        if self._is_remark(column):
             return _Verdict.NO
-        labelling = self._labelling(columns, self.keys + (given or []))
-        clashes, copies = labelling.clashes(self._readings(columns))
+        labelling = self._survey.labelling(column, keys)
+        clashes, copies = labelling.clashes(self._readings([column]))
         if 2 * copies >= len(labelling.switches):
             return _Verdict.NO
-        apart, larger, smaller = self._contrast(labelling, columns)
-        headed, balanced = survey.is_key(column), labelling.rare_share >= _BALANCED
-        long = self._long or bool(self.keys)
-        if not labelling.frequent:
-            if apart and headed:
+        if labelling.frequent:
+            return self._weigh_turns(column, labelling, clashes)
+        return self._weigh_spells(column, labelling)
+
+    def _weigh_spells(self, column: int, labelling: Labelling) -> _Verdict:
+        """Labels that last, as those of batches do, and of series that were logged one after another."""
+        survey, long = self._survey, self._long or bool(self.keys)
+        if survey.is_key(column):
+            if self._contrast(labelling, [column])[0]:
                 return _Verdict.KEY if long else _Verdict.DOUBT
-            return _Verdict.DOUBT if long and (headed or (apart and balanced)) else _Verdict.NO
-        if labelling.filed_apart or (labelling.own_rhythms and (apart or not self._is_number(column))):
+            return _Verdict.DOUBT if long else _Verdict.NO
+        if labelling.rare_share < _BALANCED:
+            return _Verdict.NO
+        if not long and (
+            column not in survey.textual
+            or survey.is_operation(column)
+            or survey.says(column, known.REMARK_WORDS)
+        ):
+            return _Verdict.NO
+        # A phase moves some readings of a wide table, but another vessel has other readings throughout.
+        jumps = (labelling.contrast(readings)[0] for readings in self._readings([column]))
+        return _Verdict.DOUBT if (any if long else all)(jumps) else _Verdict.NO
+
+    def _weigh_turns(self, column: int, labelling: Labelling, clashes: int) -> _Verdict:
+        """Labels that change every few rows."""
+        headed, number = self._survey.is_key(column), self._is_number(column)
+        if labelling.filed_apart or (labelling.own_rhythms and not number):
             return _Verdict.KEY
-        if self._is_number(column) and not long:  # It may be an input, which the readings follow.
+        if self._is_reading(column) and not (labelling.cyclic or labelling.own_rhythms):
+            return _Verdict.NO
+        apart, larger, smaller = self._contrast(labelling, [column])
+        if apart and labelling.own_rhythms:
+            return _Verdict.KEY
+        if labelling.rare_count < 2:
+            return _Verdict.DOUBT if headed else _Verdict.NO
+        balanced = labelling.rare_share >= _BALANCED
+        if number and not (self._long or self.keys):  # It may be an input, which the readings follow.
             if headed and labelling.cyclic:
                 return _Verdict.KEY if apart else _Verdict.DOUBT
             orderly = labelling.cyclic or headed or (balanced and not labelling.one_rhythm)
             return _Verdict.DOUBT if orderly and (apart or larger or labelling.own_rhythms) else _Verdict.NO
-        if (headed and (apart or labelling.cyclic or not labelling.one_rhythm)) or (
-            apart and balanced and (labelling.cyclic or not labelling.one_rhythm)
-        ):
+        orderly = labelling.cyclic or not labelling.one_rhythm
+        if (headed and (apart or orderly)) or (apart and balanced and orderly):
             return _Verdict.KEY
-        if apart or larger or headed or clashes > 7 or (labelling.cyclic and not smaller):
+        smooth = smaller and len(labelling.switches) >= _FEWEST_SWITCHES
+        if apart or larger or headed or clashes > 7 or (labelling.cyclic and not smooth):
             return _Verdict.DOUBT
         return _Verdict.NO

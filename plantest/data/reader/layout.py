@@ -1,12 +1,11 @@
 """A table's headings lined up with its rows, and what each of its columns holds."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 from functools import cache
 
 from plantest.data.reader import conventions as known
-from plantest.data.reader.cells import TIME_LOOKS, Look, reading_look, time_rank, words
+from plantest.data.reader.cells import TIME_LOOKS, Look, matches, reading_look, time_rank, words
 from plantest.data.reader.context import Context
 from plantest.data.reader.grid import Grid
 from plantest.data.reader.header import Header
@@ -22,15 +21,18 @@ class Layout:
         self.names, self.units = (
             cells + [""] * (self.width - len(cells)) for cells in (header.names, header.units)
         )
-        self.sample = cache(self._sample)
+        self.sample, self.look = cache(self._sample), cache(self._look)
 
     def _sample(self, column: int) -> list[str]:
         return self.grid.column(self.header.sample, column)
 
-    def look(self, column: int) -> Look:
+    def _look(self, column: int) -> Look:
         """What most of a column holds. Status text does not count against numbers."""
-        cells = (cell for cell in self.sample(column) if not re.fullmatch(known.BAD_STATUS, cell, re.I))
-        looks = Counter(seen for cell in cells if (seen := reading_look(cell)) is not Look.EMPTY)
+        looks: Counter[Look] = Counter()
+        for cell, count in Counter(self.sample(column)).items():
+            seen = reading_look(cell)
+            if seen is Look.NUMBER or (seen is not Look.EMPTY and not matches(known.BAD_STATUS, cell)):
+                looks[seen] += count
         if looks[Look.STAMP]:  # Spreadsheets write midnight as a bare date.
             looks[Look.STAMP] += looks.pop(Look.DATE, 0)
         return max(looks, key=looks.__getitem__, default=Look.EMPTY)

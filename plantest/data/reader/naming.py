@@ -19,7 +19,8 @@ def key_labels(survey: Survey, keys: list[int], series: np.ndarray) -> list[str]
     row_of = np.zeros(series.max() + 1, int)
     row_of[series] = np.arange(len(series))
     parts = [[texts[at] for at in which[row_of]] for which, texts in map(survey.labels, keys)]
-    return [".".join(filter(None, label)) for label in zip(*parts, strict=True)]
+    nameless = f"no {survey.layout.label(keys[-1])}"
+    return [".".join(filter(None, label)) or nameless for label in zip(*parts, strict=True)]
 
 
 def series_names(

@@ -9,7 +9,7 @@ import numpy as np
 from plantest.data.measures import is_unit
 from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import TIME_LOOKS, is_quality_heading, key, name_and_unit, words
-from plantest.data.reader.evidence import follows
+from plantest.data.reader.grouped import follows
 from plantest.data.reader.headings import surely_unit
 from plantest.data.reader.keys import KeySearch
 from plantest.data.reader.quality import (
@@ -52,6 +52,7 @@ class _Placer:
         self.others = sorted({*roles.others, *doubted})
         self.qualities = dict(roles.qualities)
         self.units: dict[int, int] = {}
+        self.keys: list[int] = []
 
     def place(self) -> Placement:
         survey = self.survey
@@ -60,11 +61,12 @@ class _Placer:
         search.search(self._key_candidates())
         if not search.keys and self.roles.guess in self.others:
             search.adopt(self.roles.guess)
-        series = search.series()
+        self.keys = search.keys
+        series = survey.series(self.keys)
         if search.keys:
-            self._narrow(search.keys, series)
+            self._narrow()
         self._find_units(series)
-        statuses = StatusSearch(survey, series, self._judgements(series))
+        statuses = StatusSearch(survey, self.keys, self._judgements())
         statuses.search(self._suspects())
         judges = {judgement.column for judgement in statuses.judgements}
         for column in search.doubts:
@@ -100,17 +102,19 @@ class _Placer:
             if survey.is_key(column) or (len(self.values) <= _WIDEST and not survey.is_signal(column))
         ]
         labelled = [c for c in self.others if not (self._is_time(c) or self._holds_units(c))]
-        return [column for column in labelled + numbered if self.layout.is_full(column)]
+        # One series may go without a label, but most rows go without a remark.
+        rows = len(self.layout.header.sample)
+        return [c for c in labelled + numbered if 3 * sum(map(bool, self.layout.sample(c))) > rows]
 
-    def _narrow(self, keys: list[int], series: np.ndarray) -> None:
+    def _narrow(self) -> None:
         """With keys, one value may be the reading and the other columns be about it."""
-        survey = self.survey
+        survey, keys = self.survey, self.keys
         self.others = [column for column in self.others if column not in keys]
         values = [column for column in self.values if column not in keys]
         if self.roles.settled.isdisjoint(values) and self.generic in values:
             kept = [self.generic]
         else:
-            kept = [c for c in values if c in self.roles.settled or not self._describes(c, series)] or values
+            kept = [c for c in values if c in self.roles.settled or not self._describes(c)] or values
         if not kept:
             raise survey.context.error("there are times and tags, but no readings: no column holds numbers.")
         self.others += [column for column in values if column not in kept]
@@ -120,7 +124,7 @@ class _Placer:
             self.qualities = {column: (None, word) for column, (_, word) in self.qualities.items()}
             self._find_qualities()
 
-    def _describes(self, column: int, series: np.ndarray) -> bool:
+    def _describes(self, column: int) -> bool:
         """Whether a column of numbers is empty, counts the rows, numbers the series or is headed as a quality."""
         survey = self.survey
         readings = survey.readings(column)
@@ -128,8 +132,8 @@ class _Placer:
             return column not in survey.coded
         if survey.is_signal(column):
             return False
-        if column in survey.coded:
-            return self._headed_quality(column) or follows(survey.labels(column)[0], series)
+        if column in survey.coded and not (readings % 1 > 0).any():
+            return self._headed_quality(column) or survey.follows(column, self.keys)
         return self._counts(column)
 
     def _counts(self, column: int) -> bool:
@@ -222,12 +226,12 @@ class _Placer:
                 self.units.setdefault(owner, column)
         self.others = [column for column in self.others if column not in self.units.values()]
 
-    def _judgements(self, series: np.ndarray) -> list[Judgement]:
+    def _judgements(self) -> list[Judgement]:
         """What the columns of quality say, and of which values."""
         survey = self.survey
         found = judge(survey, {column: word for column, (_, word) in self.qualities.items()})
         loose = [column for column, (owner, _) in self.qualities.items() if owner is None]
-        search = StatusSearch(survey, series, [])
+        search = StatusSearch(survey, self.keys, [])
         judgements = []
         for column, (owner, _) in self.qualities.items():
             poor = found[column][0]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantest.data.reader import conventions as known
-from plantest.data.reader.cells import matches
+from plantest.data.reader.cells import is_state, matches
 from plantest.data.reader.context import Context, quoted
 from plantest.data.reader.numbers import EMPTY, Numbers
 from plantest.data.reader.survey import Survey
@@ -117,7 +117,7 @@ def judge(survey: Survey, words: dict[int, str]) -> dict[int, tuple[np.ndarray, 
     return found
 
 
-def set_aside(numbers: Numbers, bad: np.ndarray, judgements: list[Judgement], context: Context) -> None:
+def set_aside(numbers: Numbers, bad: np.ndarray, judgements: list[Judgement], survey: Survey) -> None:
     """Take the readings of poor quality out of `numbers` and into `bad`, and count those that were there."""
     place = {column: position for position, column in enumerate(numbers.columns.tolist())}
     taken: Counter[str] = Counter()
@@ -126,12 +126,15 @@ def set_aside(numbers: Numbers, bad: np.ndarray, judgements: list[Judgement], co
         cells = np.ix_(rows, np.array([place[column] for column in judgement.values if column in place], int))
         readings = np.count_nonzero(~np.isnan(numbers.values[cells]), axis=1)
         counts = np.bincount(judgement.which[rows], readings, len(judgement.texts)).astype(int)
-        taken.update({text: int(count) for text, count in zip(judgement.texts, counts, strict=True) if count})
+        for at in np.flatnonzero(counts):
+            text = judgement.texts[at]  # True and False say nothing without their heading.
+            where = f" in {survey.layout.label(judgement.column)}" * is_state(text)
+            taken[quoted(text) + where] += int(counts[at])
         bad[cells] |= numbers.kinds[cells] != EMPTY
         numbers.values[cells] = np.nan
     if taken:
-        names = listed([quoted(text) for text, _ in taken.most_common()])
-        context.note(f"Set aside {counted(taken.total(), 'reading')} of quality {names}.")
+        names = listed([text for text, _ in taken.most_common()])
+        survey.context.note(f"Set aside {counted(taken.total(), 'reading')} of quality {names}.")
 
 
 def _stated_good(texts: list[str], context: Context) -> set[str]:

@@ -18,7 +18,7 @@ from plantest.data.reader.quality import set_aside
 from plantest.data.reader.readings import Tags, settle_marks, settle_words
 from plantest.data.reader.roles import Roles
 from plantest.data.reader.rows import account_for_untimed, filled_cells, note_dropped, whole_rows
-from plantest.data.reader.survey import Survey
+from plantest.data.reader.survey import Labels, Survey
 from plantest.data.reader.times import Times, read_times
 from plantest.data.reader.written_units import UnitsByRow, take_units, unify
 from plantest.data.table import Table
@@ -45,7 +45,7 @@ class _Readings:
         context = self.survey.context
         settle_marks(self.numbers, tags, context)
         bad, textual = settle_words(self.numbers, tags, context)
-        set_aside(self.numbers, bad, self.placed.judgements, context)
+        set_aside(self.numbers, bad, self.placed.judgements, self.survey)
         return bad, textual
 
 
@@ -53,10 +53,10 @@ def read_series(
     layout: Layout, clock: Clock, roles: Roles, rows: np.ndarray, context: Context, block: bool = False
 ) -> Table:
     """The table; or if `block`, one of several that stand side by side with times of their own."""
-    rows, times = _timed_rows(layout, clock, roles, rows, context, block)
+    rows, times, labels = _timed_rows(layout, clock, roles, rows, context, block)
     numbers = parse_numbers(layout.grid, rows, roles.values)
     units = take_units(numbers)
-    survey = Survey(layout, numbers, times.spacing(context), context)
+    survey = Survey(layout, numbers, times.spacing(context), labels, context)
     placed = place_columns(survey, roles)
     if not placed.values:
         raise context.error("there are times, but no readings: no other column holds numbers.")
@@ -85,9 +85,9 @@ def read_series(
 
 def _timed_rows(
     layout: Layout, clock: Clock, roles: Roles, rows: np.ndarray, context: Context, block: bool
-) -> tuple[np.ndarray, Times]:
-    """The rows that hold readings, and their times."""
-    grid = layout.grid
+) -> tuple[np.ndarray, Times, dict[int, Labels]]:
+    """The rows that hold readings, their times, and the labels of the tags if all rows are kept."""
+    grid, count = layout.grid, len(rows)
     tag = roles.keys[-1] if roles.keys else roles.guess
     nameless = np.zeros(len(rows), bool)
     if tag is not None:
@@ -109,7 +109,8 @@ def _timed_rows(
     kept &= ~nameless
     if not kept.any():
         raise context.error("no row has both a time and a reading.")
-    return rows[kept], times.only(kept)
+    whole = kept.sum() == count
+    return rows[kept], times.only(kept), {tag: (which, labels)} if whole and tag is not None else {}
 
 
 def _system_rows(

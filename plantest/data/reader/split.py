@@ -13,6 +13,7 @@ from plantest.data.reader.grid import BLOCK_BYTES, Grid, places_of, strings
 _DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
 _SAMPLE_BYTES, _SAMPLE_LINES, _SAMPLE_LINE_LENGTH = 1 << 18, 40, 400
 _STATED = re.compile(rb"(?s)LabVIEW Measurement.{0,2000}?\nSeparator([\t,;])")
+_NO_LETTER = re.compile(r"[\W_]")
 _QUOTE, _LINE_FEED, _SPACE = b'"\n '
 # Spaces that belong inside a cell of a table that is separated by spaces.
 _ONE_CELL = re.compile(
@@ -96,7 +97,8 @@ def _fit(lines: list[str], delimiter: str) -> float:
     if not rows:
         return 0.0
     understood = sum(
-        len(re.sub(r"[\W_]", "", cell)) for row in rows for cell in row if reading_look(cell) is not Look.TEXT
+        len(_NO_LETTER.sub("", "".join(cell for cell in row if reading_look(cell) is not Look.TEXT)))
+        for row in rows
     )
     even = max(Counter(map(len, rows)).values()) / len(lines)
     # Spaces also stand inside stamps and names, so they win only by a clear margin.

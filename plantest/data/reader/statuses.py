@@ -7,12 +7,13 @@ import numpy as np
 from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import matches
 from plantest.data.reader.context import quoted
-from plantest.data.reader.evidence import Labelling, follows
+from plantest.data.reader.evidence import Labelling, Oddities
 from plantest.data.reader.quality import Judgement, code_of
 from plantest.data.reader.survey import Survey
 from plantest.errors import InputError, listed
 
-_MOST_LABELS, _MOST_JUDGED = 12, 30
+_MOST_LABELS, _MOST_JUDGED, _FEWEST_STEPS = 12, 30, 2
+_BAD_WORDS = f"{known.BAD_STATUS}|{known.OUT_OF_ORDER}"
 _COINCIDENT = 0.7  # of the readings under a label
 _RARE = 0.3  # of the rows
 
@@ -41,7 +42,8 @@ class Suspect:
 class _Finding:
     """`bad` are the labels that go with odd readings in the columns `hit`, and `open` other rare labels.
 
-    `live` are the columns in which odd readings could have shown.
+    `live` are the columns in which odd readings could have shown. `shifted` says that in some column they
+    are only at another level, and move as sound ones do.
     """
 
     suspect: Suspect
@@ -51,6 +53,7 @@ class _Finding:
     hit: list[int]
     live: list[int]
     fillers: bool
+    shifted: bool
     count: int
 
     @property
@@ -58,9 +61,13 @@ class _Finding:
         return self.hit == self.live
 
 
+def _any_bad(texts: list[str]) -> bool:
+    return any(matches(_BAD_WORDS, text) for text in texts[:1000])
+
+
 class StatusSearch:
-    def __init__(self, survey: Survey, series: np.ndarray, judgements: list[Judgement]) -> None:
-        self._survey, self._series = survey, series
+    def __init__(self, survey: Survey, keys: list[int], judgements: list[Judgement]) -> None:
+        self._survey, self._keys = survey, keys
         self.judgements = list(judgements)
 
     def search(self, suspects: list[Suspect]) -> None:
@@ -84,38 +91,37 @@ class StatusSearch:
 
     def coinciding(self, column: int, poor: np.ndarray, values: list[int]) -> list[int]:
         """The columns whose readings are odd in the rows that a quality calls poor."""
-        labelling = Labelling(poor.astype(int), self._series, self._survey.times)
+        labelling = Labelling(poor.astype(int), self._survey.course(self._keys))
         if not len(labelling.rows):
             return []
-        found = {value: labelling.oddities(self._readings(value)) for value in values[:_MOST_JUDGED]}
+        found = {value: self._oddities(labelling, value) for value in values[:_MOST_JUDGED]}
         return [v for v, each in found.items() if each.odd.sum() > _COINCIDENT * each.compared.sum()]
 
-    def _readings(self, column: int) -> np.ndarray:
-        """A column's readings, less those that are already set aside."""
-        values = self._survey.readings(column).copy()
-        for judgement in self.judgements:
-            if column in judgement.values:
-                values[judgement.poor] = np.nan
-        return values
+    def _oddities(self, labelling: Labelling, column: int) -> Oddities:
+        """Those of a column's readings that are not yet set aside."""
+        poor = [judgement.poor for judgement in self.judgements if column in judgement.values]
+        return labelling.oddities(self._survey.readings(column), poor)
 
     def _examine(self, suspect: Suspect) -> _Finding | None:
         which, texts = self._survey.labels(suspect.column)
-        if follows(which, self._series) or not suspect.values:
+        if self._survey.follows(suspect.column, self._keys) or not suspect.values:
             return None
-        labelling = Labelling(which, self._series, self._survey.times)
+        if self._survey.says(suspect.column, known.REMARK_WORDS) and not (len(texts) <= 5 or _any_bad(texts)):
+            return None
+        labelling = self._survey.labelling(suspect.column, self._keys)
         if not len(labelling.rows) or (
             labelling.rare_share > 0.7 and len(texts) > min(_MOST_LABELS, len(which) // 3)
         ):
             return None
         bad, live, hit = np.zeros(len(texts), bool), [], []
-        seen, count, fillers = np.zeros(len(texts), bool), 0, 0
+        seen, count, fillers, shifted = np.zeros(len(texts), bool), 0, 0, False
         for column in (suspect.beside + suspect.values)[:_MOST_JUDGED]:
             if column in live:
                 continue
-            found = labelling.oddities(self._readings(column))
-            compared, odd, filler = (
-                np.bincount(labelling.labels[mask], minlength=len(texts))
-                for mask in (found.compared, found.odd, found.filler)
+            found = self._oddities(labelling, column)
+            compared, odd, filler, moving = (
+                np.bincount(found.labels[mask], minlength=len(texts))
+                for mask in (found.compared, found.odd, found.filler, found.moving)
             )
             marks = (odd > 0) & (odd >= _COINCIDENT * compared)
             seen |= compared > 0
@@ -124,6 +130,7 @@ class StatusSearch:
                 bad |= marks
                 hit.append(column)
                 count, fillers = count + odd[marks].sum(), fillers + filler[marks].sum()
+                shifted |= bool(moving[marks].sum() >= max(_FEWEST_STEPS, 0.6 * odd[marks].sum()))
         return _Finding(
             suspect,
             labelling,
@@ -132,6 +139,7 @@ class StatusSearch:
             hit=hit,
             live=live,
             fillers=2 * fillers > count,
+            shifted=shifted,
             count=int(count),
         )
 
@@ -147,19 +155,30 @@ class StatusSearch:
         """Whether the usual label is a code that means good somewhere."""
         return code_of(self._usual(found.suspect.column, found.bad)) in known.PLAIN_GOOD_CODES
 
+    def _is_remark(self, found: _Finding) -> bool:
+        """Whether a column is about something else: by its heading, or by labels that the readings bear out."""
+        survey, suspect = self._survey, found.suspect
+        dead = bool(found.bad) and (suspect.owned or (found.everywhere and not found.shifted))
+        return survey.says(suspect.column, known.REMARK_WORDS) or (
+            survey.is_operation(suspect.column) and not dead
+        )
+
     def _judged(self, found: _Finding) -> list[int]:
         """The columns of which this is surely the status, if any."""
         suspect = found.suspect
         if not found.bad:
             return []
-        worded = all(matches(f"{known.BAD_STATUS}|{known.OUT_OF_ORDER}", text) for text in found.bad)
+        worded = all(matches(_BAD_WORDS, text) for text in found.bad)
         if self._survey.says(suspect.column, known.REMARK_WORDS):
             sure = worded and not suspect.reading
         elif suspect.reading and not (suspect.owned and self._plain(found)):
             sure = False
         else:
             minor = self._poor(suspect.column, found.bad).mean() < 0.5
-            sure = not found.open and (worded or (minor and (found.fillers or found.labelling.one_rhythm)))
+            unsound = found.fillers or (found.labelling.one_rhythm and not found.shifted)
+            unsound &= not self._survey.is_operation(suspect.column)
+            worded &= not found.shifted or min(map(len, found.bad)) > 1  # B may be bad, or the second vessel
+            sure = not found.open and (worded or (minor and unsound))
         if sure and suspect.beside and len(found.hit) == 1 and found.hit[0] in suspect.beside:
             return found.hit
         return suspect.values if sure and found.everywhere else []
@@ -191,7 +210,7 @@ class StatusSearch:
     def _leave_or_refuse(self, found: _Finding) -> None:
         survey, suspect, labelling = self._survey, found.suspect, found.labelling
         column = suspect.column
-        remark = survey.says(column, known.REMARK_WORDS)
+        remark = self._is_remark(found)
         texts, usual = survey.labels(column)[1], self._usual(column, found.bad)
         if found.bad:
             tags = listed([survey.layout.label(value) for value in found.hit])
@@ -202,10 +221,12 @@ class StatusSearch:
                 # Batches and phases move some readings too, but they take their time.
                 few = len(texts) <= 5 and labelling.rare_share <= (0.5 if labelling.frequent else _RARE)
                 few &= labelling.recurring or found.fillers
-                doubtful = suspect.owned or found.everywhere or few
+                doubtful = suspect.owned or few or (found.everywhere and not found.shifted)
             if doubtful and not remark:
                 raise self._refusal(found, cause)
-            if doubtful or (found.fillers and labelling.rare_share <= _RARE and len(texts) <= 5):
+            if doubtful or (
+                (found.fillers or found.shifted) and labelling.rare_share <= _RARE and len(texts) <= 5
+            ):
                 survey.context.note(
                     f"{survey.layout.label(column)} is not read as a quality, but {cause}. If those "
                     f"readings are bad, use {survey.option('quality', column)} with --good-quality."
@@ -221,18 +242,23 @@ class StatusSearch:
 
     def _doubtful_code(self, found: _Finding) -> bool:
         """Whether a column of numbers is too like a status to be kept as a tag. Inputs make readings jump too."""
-        suspect = found.suspect
-        if len(self._survey.labels(suspect.column)[1]) > 5 or found.labelling.rare_share >= 0.5:
+        suspect, labelling = found.suspect, found.labelling
+        episodes = labelling.recurring and labelling.rare_share <= _RARE
+        if found.shifted and not suspect.owned and not (episodes and found.everywhere):
+            return False
+        if len(self._survey.labels(suspect.column)[1]) > 5 or labelling.rare_share >= 0.5:
             return suspect.owned and found.fillers and self._plain(found)
         if not (2 * len(found.hit) > len(found.live) or set(found.hit) <= set(suspect.beside)):
             return False
         if self._plain(found):
             return True
         if found.fillers:
-            return {code_of(text) for text in found.bad} != {0}
-        return (suspect.owned or found.labelling.frequent or len(found.hit) > 1) and not self._is_set_point(
-            found
-        )
+            # A speed or a set point that goes to zero may take the readings with it, but nowhere else.
+            stopped = (self._survey.readings(found.hit[0])[self._poor(suspect.column, found.bad)] == 0).any()
+            stopped &= {code_of(text) for text in found.bad} == {0}
+            whole = suspect.owned or (found.everywhere and len(found.hit) > 1)
+            return not stopped or (whole and not self._is_set_point(found))
+        return (suspect.owned or labelling.frequent or len(found.hit) > 1) and not self._is_set_point(found)
 
     def _is_set_point(self, found: _Finding) -> bool:
         own, led = (self._survey.readings(column) for column in (found.suspect.column, found.hit[0]))

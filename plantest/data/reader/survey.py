@@ -4,33 +4,65 @@ import re
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from plantest.data.reader import conventions as known
-from plantest.data.reader.cells import key, name_and_unit, words
+from plantest.data.reader.cells import key, matches, name_and_unit, words
 from plantest.data.reader.context import Context, quoted
+from plantest.data.reader.evidence import Course, Labelling
+from plantest.data.reader.grouped import follows, joined
 from plantest.data.reader.layout import Layout
 from plantest.data.reader.numbers import EMPTY, OFF, ON, TEXT, Numbers
 from plantest.errors import listed
 
-_FIRST_ROWS, _SAMPLE_ROWS = 8, 200
+_FIRST_ROWS, _SAMPLE_ROWS, _FEW = 8, 200, 3
+
+# Which text each row has in a column, and the texts.
+Labels = tuple[np.ndarray, list[str]]
 
 
 class Survey:
-    """`times` only has to put the rows in order and space them. `numbers` holds every column that may be a value."""
+    """`times` only has to put the rows in order and space them. `numbers` holds every column that may be a value.
 
-    def __init__(self, layout: Layout, numbers: Numbers, times: np.ndarray, context: Context) -> None:
+    `labels` are those that have been read already.
+    """
+
+    def __init__(
+        self, layout: Layout, numbers: Numbers, times: np.ndarray, labels: dict[int, Labels], context: Context
+    ) -> None:
         self.layout, self.numbers, self.times, self.context = layout, numbers, times, context
         self.rows = numbers.rows
-        self._labels: dict[int, tuple[np.ndarray, list[str]]] = {}
+        self._labels = dict(labels)
+        self._series: dict[tuple[int, ...], np.ndarray] = {(): np.zeros(len(self.rows), int)}
+        self._courses: dict[tuple[int, ...], Course] = {}
+        self._labellings: dict[tuple[int, ...], Labelling] = {}
 
-    def labels(self, column: int) -> tuple[np.ndarray, list[str]]:
-        """Which text each row has in a column, and the texts."""
+    def labels(self, column: int) -> Labels:
         if column not in self._labels:
-            which, texts = self.layout.grid.distinct(self.rows, [column])
-            merged, distinct = pd.factorize(np.array(texts, object))
-            self._labels[column] = merged[which], list(distinct)
+            self._labels[column] = self.layout.grid.distinct(self.rows, [column])
         return self._labels[column]
+
+    def series(self, keys: list[int]) -> np.ndarray:
+        """The series of each row, if these columns are the keys."""
+        if tuple(keys) not in self._series:
+            labels = [self.labels(column)[0] for column in keys]
+            self._series[*keys] = joined(*labels) if labels[1:] else labels[0].astype(int)
+        return self._series[*keys]
+
+    def follows(self, column: int, keys: list[int]) -> bool:
+        """Whether each series has just one label in a column."""
+        which, texts = self.labels(column)
+        return len(texts) == 1 or (bool(keys) and follows(which, self.series(keys)))
+
+    def course(self, keys: list[int]) -> Course:
+        if tuple(keys) not in self._courses:
+            self._courses[*keys] = Course(self.series(keys), self.times)
+        return self._courses[*keys]
+
+    def labelling(self, column: int, keys: list[int]) -> Labelling:
+        """A column's labels along the series of these keys."""
+        if (column, *keys) not in self._labellings:
+            self._labellings[column, *keys] = Labelling(self.labels(column)[0], self.course(keys))
+        return self._labellings[column, *keys]
 
     def readings(self, column: int) -> np.ndarray:
         return self.numbers.values[:, np.searchsorted(self.numbers.columns, column)]
@@ -47,14 +79,18 @@ class Survey:
 
     @cached_property
     def coded(self) -> set[int]:
-        """The parsed columns that hold states, or whole numbers of which many repeat."""
+        """The parsed columns that hold states, whole numbers of which many repeat, or two or three numbers."""
         values = self.numbers.values
-        whole = np.flatnonzero(~(values[:_FIRST_ROWS] % 1 > 0).any(axis=0))
+        first = np.sort(values[:_FIRST_ROWS], axis=0)
+        repeating = (np.diff(first, axis=0) > 0).sum(axis=0) < _FEW
+        whole = np.flatnonzero(~(first % 1 > 0).any(axis=0) | repeating)
         some = np.unique(np.linspace(0, len(values) - 1, _SAMPLE_ROWS).astype(int))
         sample = np.sort(values[np.ix_(some, whole)], axis=0)
         kinds = (np.diff(sample, axis=0) > 0).sum(axis=0) + 1
         filled = (self.numbers.kinds[np.ix_(some, whole)] != EMPTY).any(axis=0)
-        few = (kinds <= max(2, len(some) // 2)) & ~(sample % 1 > 0).any(axis=0) & filled
+        numbers = np.count_nonzero(~np.isnan(sample), axis=0)
+        levels = (kinds > 1) & (kinds <= np.minimum(_FEW, numbers // 3))
+        few = np.where((sample % 1 > 0).any(axis=0), levels, kinds <= max(2, len(some) // 2)) & filled
         return set(self.numbers.columns[whole[few]].tolist()) - self.textual
 
     def named(self, column: int) -> str:
@@ -77,6 +113,10 @@ class Survey:
         """Whether a heading says that its column names series."""
         whole = key(self.layout.names[column]) in (*known.TAG_HEADINGS, "unit", "line")
         return (whole or self.says(column, known.KEY_WORDS)) and not self.says(column, known.REMARK_WORDS)
+
+    def is_operation(self, column: int) -> bool:
+        """Whether all a column's labels are words such as "auto" and "filling"."""
+        return all(matches(known.OPERATION, text) for text in self.labels(column)[1])
 
     def is_signal(self, column: int, heading: str | None = None) -> bool:
         """Whether a heading, or this part of it, is that of an instrument or of something that is operated."""

@@ -47,7 +47,7 @@ class _Writer:
         self.pick, self.generator = random.Random(seed), np.random.default_rng(seed)
         pick = self.pick
         self.invented = []
-        self.count = pick.choice([8, 12, 30, 100])
+        self.count = pick.choices([8, 12, 30, 100, 1600], [4, 4, 4, 4, 1])[0]
         self.long = pick.random() < 0.55
         self.places = list(pick.choice(PLACES))[: pick.randint(2, 3)] if pick.random() < 0.5 else [None]
         self.measures = list(pick.choice(MEASURES))[: pick.randint(1, 3)]
@@ -183,7 +183,7 @@ def mistakes(table, export):
         left -= set(fits)
     # A code that marks no reading cannot be told from a signal, and does no harm as a tag of its own.
     found += [f"{tag} is a tag" for tag in left if not any(word in tag for word in export.invented)]
-    said = [int(note.split()[2]) for note in table.notes if note.startswith("Set aside")]
+    said = [int(note.split()[2].replace(",", "")) for note in table.notes if note.startswith("Set aside")]
     if sum(said) != export.set_aside:
         found.append(f"the notes set aside {said}, not {export.set_aside}")
     return found

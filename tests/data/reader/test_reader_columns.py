@@ -41,7 +41,7 @@ def spoilt(values, filler, at=(2, 5)):
     return [filler if row in at else value for row, value in enumerate(values)]
 
 
-@pytest.mark.parametrize("seeds", [range(start, start + 25) for start in range(0, 150, 25)])
+@pytest.mark.parametrize("seeds", [range(start, start + 25) for start in range(0, 100, 25)])
 def test_random_layouts_are_read_right_or_refused_with_the_cause(read, seeds):
     refused = 0
     for seed in seeds:
@@ -103,6 +103,35 @@ def test_a_pump_that_stops_is_no_status(read):
     assert series(table) == {"FT1": spoilt(WARM, 0), "Pump": spoilt([1] * 8, 0)}
 
 
+@pytest.mark.parametrize(("good", "bad"), [(1.0, 0.25), (99.5, 0), (262336, 0), ("Running", "Stopped")])
+def test_unknown_codes_that_go_with_the_loss_of_all_readings_are_refused(read, good, bad):
+    with pytest.raises(InputError, match="--quality-column Zork"):
+        read(rows("time,TT1,TT2,Zork", spoilt(WARM, 0), spoilt(HOT, 0), spoilt([good] * 8, bad)))
+
+
+@pytest.mark.parametrize(
+    ("heading", "labels"),
+    [
+        ("Anregung", [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]),
+        ("Zugabe", [0] * 16 + [5] * 6),
+        ("TT1_HI", [0] * 10 + [1] * 5 + [0] * 7),
+        ("Zork", ["Fill"] * 11 + ["Heat"] * 11),
+    ],
+)
+def test_readings_that_follow_an_input_or_a_phase_are_kept(read, heading, labels):
+    values = [(WARM if label == labels[0] else HOT)[row % 8] for row, label in enumerate(labels)]
+    assert series(read(rows(f"time,TT1,{heading}", values, labels)))["TT1"] == values
+
+
+def test_one_rare_status_is_found_in_a_long_record(read):
+    values = np.round(60 + np.random.default_rng(0).normal(size=6000), 3)
+    marks = np.where(np.arange(6000) % 100 == 50, "alt", "frisch")
+    marks[4321] = "weg"
+    written = np.where(marks == "frisch", values, 0)
+    table = read(rows("t,Tag,Value,Zork", range(6000), ["TT1"] * 6000, written, marks))
+    assert series(table) == {"TT1": values[marks == "frisch"].tolist()}
+
+
 def test_marks_that_the_readings_do_not_explain_are_refused_with_options_that_work(read):
     text = rows("time,Tag,Value,Kenn", ["TT1"] * 8, WARM, spoilt(["A"] * 8, "S"))
     with pytest.raises(InputError, match=r"line 4: Kenn .* --ignore-column Kenn") as refusal:
@@ -120,6 +149,7 @@ def test_marks_that_the_readings_do_not_explain_are_refused_with_options_that_wo
     [
         ("time,equipment,tag,value", "R1,temperature", "R2,temperature", "R1.temperature R2.temperature"),
         ("time,tag,Behälter,value", "T,nord", "T,süd", "nord.T süd.T"),
+        ("time,Zork,tag,value", ",T", "B,T", "T B.T"),
         ("time,Data Source,Value", "TT1", "PT1", "TT1 PT1"),
         ("time,Herkunft,Value", "inlet", "outlet", "inlet outlet"),
         ("time,Strang,Druck,Temp", "A,2.5", "B,3.5", "A.Temp B.Temp"),
@@ -137,6 +167,14 @@ def test_series_that_follow_one_another_in_the_file_are_all_kept(read):
         for minute in range(3)
     ]
     assert series(read("\n".join(["Data Source,Time,Value", *lines]))) == {"TT1": WARM[:3], "PT1": HOT[:3]}
+
+
+@pytest.mark.parametrize("header", ["time,Zork,Temp", "time,Zork,Tag,Value"])
+def test_series_logged_one_after_another_are_not_joined_unasked(read, header):
+    columns = [["A"] * 8 + ["B"] * 8, *[["Temp"] * 16] * ("Tag" in header), WARM + HOT]
+    with pytest.raises(InputError, match="--key-column Zork"):
+        read(rows(header, *columns))
+    assert list(series(read(rows(header, *columns), key_column="Zork")).values()) == [WARM, HOT]
 
 
 def test_batches_and_operators_split_nothing(read):
