@@ -29,6 +29,8 @@ from plantest.threads import Lock
 
 CONNECT_SECONDS = 5
 OBJECT_STORE_BYTES = 2**30
+# Ray ends a program that has been without its head for this long, by default a minute. We start another instead.
+HEADLESS = {"gcs_rpc_server_reconnect_timeout_s": 10**9}
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Ray reads these when it is imported. Without the first, any call after a shutdown would start a Ray that listens
 # on the network. Without the last two it would try a dead address for many minutes.
@@ -53,6 +55,7 @@ class Connection:
     def __init__(self, address: str | None, cpus: int | None) -> None:
         self.address, self._users, self._process = address, 0, os.getpid()
         self._children: set[psutil.Process] = set()
+        self._vital: list[psutil.Process] = []
         self._abandoned = deque[list[Any]]()
         self._ended, self._silent = threading.Event(), False
         self._ours = not ("ray" in sys.modules and sys.modules["ray"].is_initialized())
@@ -106,7 +109,7 @@ class Connection:
 
     def is_alive(self) -> bool:
         """Whether it is of any use. If not, `join` makes another."""
-        return not self._silent and self._is_open() and all(map(processes.is_running, self._vital))
+        return self._is_open() and self._is_sound()
 
     def ask(self, call: Callable[[], watch.Answer]) -> watch.Answer:
         """The result of a call that Ray's head must answer."""
@@ -132,6 +135,9 @@ class Connection:
         while self._abandoned:
             self._users -= 1
             self.dismiss(self._abandoned.popleft())
+
+    def _is_sound(self) -> bool:
+        return not self._silent and all(map(processes.is_running, self._vital))
 
     def _is_open(self) -> bool:
         """False in a forked process, and once the program has shut Ray down, even if it has started another."""
@@ -185,7 +191,7 @@ class Connection:
         """Disconnect, and end the processes that our Ray started and that outlive that."""
         ours = processes.with_descendants(self._children)
         try:
-            if connected and (self._silent or not self._disconnects()):
+            if connected and not (self._is_sound() and self._disconnects()):
                 processes.kill(ours)  # which frees a call that waits for a frozen one
                 self._disconnects()
         finally:
@@ -194,7 +200,7 @@ class Connection:
 
     def _disconnects(self) -> bool:
         with suppress(watch.Stalled):
-            watch.within(watch.HEAD_SECONDS, self.ray.shutdown)
+            watch.within(watch.LEAVING_SECONDS, self.ray.shutdown)
             return True
         return False
 
@@ -236,7 +242,12 @@ def _connect(ray: Any, address: str | None, cpus: int | None, loopback: bool) ->
     ray._private.ray_constants.ENABLE_RAY_CLUSTER = not loopback
     ray._private.ray_constants.NUM_REDIS_GET_RETRIES = int(QUIET["RAY_NUM_REDIS_GET_RETRIES"])
     quietly = {"logging_level": logging.ERROR, "log_to_driver": False}
-    embedded = {"num_cpus": cpus, "include_dashboard": False, "object_store_memory": OBJECT_STORE_BYTES}
+    embedded = {
+        "num_cpus": cpus,
+        "include_dashboard": False,
+        "object_store_memory": OBJECT_STORE_BYTES,
+        "_system_config": dict(HEADLESS),
+    }
     try:
         ray.init(address or "local", **quietly, **({} if address else embedded))
     except Exception as error:  # Ray raises this very class when a node is slow to start

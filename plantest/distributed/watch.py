@@ -12,7 +12,8 @@ POLL_SECONDS = 1.0
 STILL_SECONDS = 5.0  # in which every actor waits, and nothing arrives
 SILENT_SECONDS = 30.0  # in which an actor does not answer; it cannot while it is in a kernel
 ROOM_SECONDS = 90.0  # for the cluster to place an actor or a task
-HEAD_SECONDS = 30.0  # for Ray's head to answer, and for Ray to disconnect
+HEAD_SECONDS = 30.0  # for Ray's head to answer
+LEAVING_SECONDS = 30.0  # for Ray to disconnect
 
 Answer = TypeVar("Answer")
 
