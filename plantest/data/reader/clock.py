@@ -152,6 +152,7 @@ def _unnamed_clock(layout: Layout, taken: set[int], context: Context) -> Clock:
     hinted = [column for column in numeric if known.TIME_HEADINGS.intersection(words(layout.names[column]))]
     hinted = [column for column in hinted if _runs(layout, column)]
     first = [c for c in numeric[:1] if c < 2 and not re.search(r"\d|[(\[]", layout.names[c])]
+    first = [column for column in first if key(layout.names[column]) not in known.SIGNAL_WORDS]
     for column in hinted + [
         column for column in first if key(layout.names[column]) not in known.COUNTER_HEADINGS
     ]:

@@ -68,7 +68,7 @@ REMARK_WORDS = REMARK_LABELS - {"type"} | _words(
 SIGNAL_WORDS = _words(
     "sp set setpoint target ref op out output mv cmd command input run running on off open closed enable "
     "enabled active switch trip interlock pump valve heater cooler motor fan stirrer agitator compressor relay "
-    "blower burner mixer conveyor dose dosing hi lo hh ll high low "
+    "blower burner mixer conveyor dose dosing hi lo hh ll high low opening "
     "speed power duty load flow feed level position pumpe ventil pompe vanne pompa valvola bomba valvula"
 )
 # In the heading of a column of stamps, these say that it is no clock.

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -42,8 +42,8 @@ class Header:
 
 
 def find_header(grid: Grid, context: Context) -> Header:
-    if len(grid) > _TOA5_ROWS and grid.row(0)[:1] == ["TOA5"]:
-        return _toa5_header(grid, context)
+    if described := _toa5_rows(grid):
+        return _toa5_header(grid, described, context)
     usual, data = _sample_of_data(grid, context)
     top = range(min(len(grid), _DEEPEST))
     leading = list(islice((row for row in top if _sign(grid, row)[0] == usual), _LEADING_ROWS))
@@ -71,15 +71,25 @@ def find_header(grid: Grid, context: Context) -> Header:
     )
 
 
-def _toa5_header(grid: Grid, context: Context) -> Header:
+def _toa5_rows(grid: Grid) -> list[int]:
+    """The rows that describe a TOA5 table which has data; else none."""
+    firsts = grid.column(range(min(len(grid), _LEADING_ROWS)), 0)
+    if "TOA5" not in firsts:
+        return []
+    filled = (row for row in range(firsts.index("TOA5"), min(len(grid), _TOP_ROWS)) if grid.row(row))
+    described = list(takewhile(lambda row: look(grid.row(row)[0]) in (Look.TEXT, Look.EMPTY), filled))
+    return described[:_TOA5_ROWS] if len(described) > 2 and described[-1] + 1 < len(grid) else []
+
+
+def _toa5_header(grid: Grid, described: list[int], context: Context) -> Header:
     """Campbell Scientific's table (LoggerNet manual, appendix B): the logger, names, units and processing.
 
     Any stamps but the first are readings, such as the time of a maximum.
     """
-    above = [grid.row(row) for row in range(_TOA5_ROWS)]
-    names, rows = above[1], np.arange(_TOA5_ROWS, len(grid))
+    above = [grid.row(row) for row in described]
+    names, rows = above[1], np.arange(described[-1] + 1, len(grid))
     units = ["" if unit in ("TS", "RN") else unit for unit in above[2]]
-    context.note(f"This is a TOA5 table. Units are read from {context.place} {grid.lines[2]}.")
+    context.note(f"This is a TOA5 table. Units are read from {context.place} {grid.lines[described[2]]}.")
     spread = np.linspace(0, len(rows) - 1, _SPREAD_ROWS).astype(int)
     sample = np.unique([*rows[:_TOP_ROWS], *rows[spread]])
     return Header(names, units, above, rows, sample, len(names), len(names), len(names), one_clock=True)

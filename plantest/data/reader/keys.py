@@ -193,15 +193,13 @@ class KeySearch:
 
     def _weigh(self, column: int, keys: list[int]) -> _Verdict:
         """Whether a column splits the series of these keys further."""
-        if self._is_remark(column):
-            return _Verdict.NO
         labelling = self._survey.labelling(column, keys)
         clashes, copies = labelling.clashes(self._readings([column]))
         if 2 * copies >= len(labelling.switches):
             return _Verdict.NO
         if labelling.frequent:
             return self._weigh_turns(column, labelling, clashes)
-        return self._weigh_spells(column, labelling)
+        return _Verdict.NO if self._is_remark(column) else self._weigh_spells(column, labelling)
 
     def _weigh_spells(self, column: int, labelling: Labelling) -> _Verdict:
         """Labels that last, as those of batches do, and of series that were logged one after another."""
@@ -225,6 +223,12 @@ class KeySearch:
     def _weigh_turns(self, column: int, labelling: Labelling, clashes: int) -> _Verdict:
         """Labels that change every few rows."""
         headed, number = self._survey.is_key(column), self._is_number(column)
+        if self._is_remark(column):  # "Phase" and "Stage" may be parts of the plant too.
+            if labelling.rare_share < _BALANCED or not self._contrast(labelling, [column])[0]:
+                return _Verdict.NO
+            if labelling.cyclic and not number:
+                return _Verdict.KEY
+            return _Verdict.NO if number and not self._long else _Verdict.DOUBT
         if labelling.filed_apart or (labelling.own_rhythms and not number):
             return _Verdict.KEY
         if self._is_reading(column) and not (labelling.cyclic or labelling.own_rhythms):

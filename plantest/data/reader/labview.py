@@ -161,7 +161,8 @@ def _times(
     segment: _Segment, columns: list[int], values: np.ndarray, there: np.ndarray, context: Context
 ) -> dict[int, np.ndarray]:
     """The time of each reading of each channel, in seconds."""
-    samples = np.nan_to_num([segment.number("Samples", column) for column in columns], nan=1).astype(int)
+    samples = np.nan_to_num([segment.number("Samples", column) for column in columns], nan=1)
+    samples = samples.clip(0, 2**31).astype(int)
     packet, leader = max(int(samples.max()), 1), columns[int(samples.argmax())]
     shared = segment.names.count(_X) == 1
     found = {}

@@ -83,7 +83,7 @@ def aligned(header: Header, grid: Grid, context: Context) -> Header:
 def _around_empty_cells(header: Header, grid: Grid, context: Context) -> Header:
     """The header with blanks put in, if the rows have just as many cells too many as are always empty."""
     excess = header.filled - len(header.names)
-    if excess <= 0 or header.span >= header.filled:
+    if excess <= 0 or header.span >= max(header.filled, header.width):
         return header
     if grid.delimiter == "," and not any("." in cell for row in header.sample for cell in grid.row(row)[1:]):
         return header  # Decimal commas make cells too many as well.

@@ -32,14 +32,14 @@ def series_names(
     names = [name for name, _ in parts]
     groups: dict[str, list[int]] = {}
     for position, name in enumerate(names):
-        groups.setdefault(name.casefold(), []).append(position)
+        groups.setdefault(name.casefold().rstrip("."), []).append(position)
     for group in groups.values():
         if len(spellings := list(dict.fromkeys(names[position] for position in group))) > 1:
             times = [np.unique(at[which == position]) for position in group]
             if sum(map(len, times)) - len(np.unique(np.concatenate(times))) < 0.5 * min(map(len, times)):
                 context.note(f"{listed(spellings)} are read as one tag.")
                 for position in group:
-                    names[position] = spellings[0]
+                    names[position] = min(spellings, key=len)
     return names, [unit for _, unit in parts]
 
 

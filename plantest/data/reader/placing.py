@@ -259,12 +259,12 @@ class _Placer:
         survey = self.survey
         texts = [column for column in self.others if not self._is_time(column)]
         if self.long:
-            texts = [column for column in texts if not survey.says(column, known.AGGREGATES)]
+            texts = [column for column in texts if not survey.says(column, known.AGGREGATES - {"count"})]
             return [Suspect(column, self.values, True, [], "", False) for column in texts]
         columns = []
         for column in self.codes:
             owner, rest = self._owner(column)
-            if not survey.is_signal(column, None if owner is None else rest):
+            if survey.may_be_status(column, None if owner is None else rest):
                 columns += [column] * (owner is not None or len(self.values) <= _WIDEST)
         columns += texts
         if not columns:

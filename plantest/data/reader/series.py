@@ -108,7 +108,7 @@ def _timed_rows(
     note_dropped(grid, rows[kept & nameless], "without a tag", context)
     kept &= ~nameless
     if not kept.any():
-        raise context.error("no row has both a time and a reading.")
+        raise context.error(f"no row has both a time and a {'tag' if nameless.any() else 'reading'}.")
     whole = kept.sum() == count
     return rows[kept], times.only(kept), {tag: (which, labels)} if whole and tag is not None else {}
 

@@ -12,7 +12,7 @@ from plantest.data.reader.quality import Judgement, code_of
 from plantest.data.reader.survey import Survey
 from plantest.errors import InputError, listed
 
-_MOST_LABELS, _MOST_JUDGED, _FEWEST_STEPS = 12, 30, 2
+_MOST_LABELS, _MOST_JUDGED, _FEWEST_STEPS, _FEWEST_SCORES = 12, 30, 2, 4
 _BAD_WORDS = f"{known.BAD_STATUS}|{known.OUT_OF_ORDER}"
 _COINCIDENT = 0.7  # of the readings under a label
 _RARE = 0.3  # of the rows
@@ -65,6 +65,17 @@ def _any_bad(texts: list[str]) -> bool:
     return any(matches(_BAD_WORDS, text) for text in texts[:1000])
 
 
+def _grades(which: np.ndarray, texts: list[str]) -> np.ndarray | None:
+    """For a score that is mostly near its full 1 or 100, a label for each text, and one for all the high ones."""
+    if len(texts) <= _FEWEST_SCORES or not all(matches(r"-?\d+([.,]\d+)?", text) for text in texts):
+        return None
+    scores = np.array([float(text.replace(",", ".")) for text in texts])
+    high = scores >= scores.max() / 2
+    if scores.max() not in (1, 100) or high[which].mean() < 1 - _RARE:
+        return None
+    return np.where(high, scores.argmax(), np.arange(len(texts)))
+
+
 class StatusSearch:
     def __init__(self, survey: Survey, keys: list[int], judgements: list[Judgement]) -> None:
         self._survey, self._keys = survey, keys
@@ -108,7 +119,10 @@ class StatusSearch:
             return None
         if self._survey.says(suspect.column, known.REMARK_WORDS) and not (len(texts) <= 5 or _any_bad(texts)):
             return None
-        labelling = self._survey.labelling(suspect.column, self._keys)
+        if (grades := _grades(which, texts)) is None:
+            labelling = self._survey.labelling(suspect.column, self._keys)
+        else:
+            labelling = Labelling(grades[which], self._survey.course(self._keys))
         if not len(labelling.rows) or (
             labelling.rare_share > 0.7 and len(texts) > min(_MOST_LABELS, len(which) // 3)
         ):
@@ -159,6 +173,9 @@ class StatusSearch:
         """Whether a column is about something else: by its heading, or by labels that the readings bear out."""
         survey, suspect = self._survey, found.suspect
         dead = bool(found.bad) and (suspect.owned or (found.everywhere and not found.shifted))
+        outage = dead and found.fillers and found.labelling.rare_share <= _RARE
+        if outage and (suspect.owned or len(found.hit) > 1):
+            return False
         return survey.says(suspect.column, known.REMARK_WORDS) or (
             survey.is_operation(suspect.column) and not dead
         )
@@ -170,7 +187,7 @@ class StatusSearch:
             return []
         worded = all(matches(_BAD_WORDS, text) for text in found.bad)
         if self._survey.says(suspect.column, known.REMARK_WORDS):
-            sure = worded and not suspect.reading
+            sure = worded and not suspect.reading and min(map(len, found.bad)) > 1
         elif suspect.reading and not (suspect.owned and self._plain(found)):
             sure = False
         else:
@@ -214,7 +231,7 @@ class StatusSearch:
         texts, usual = survey.labels(column)[1], self._usual(column, found.bad)
         if found.bad:
             tags = listed([survey.layout.label(value) for value in found.hit])
-            cause = f"where it is {listed(map(quoted, found.bad))}, {tags} is zero, jumps or is frozen"
+            cause = f"where it is {listed(map(quoted, found.bad))}, the readings of {tags} are zero, jump or are frozen"
             if suspect.reading:
                 doubtful = self._doubtful_code(found)
             else:

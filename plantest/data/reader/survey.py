@@ -118,6 +118,14 @@ class Survey:
         """Whether all a column's labels are words such as "auto" and "filling"."""
         return all(matches(known.OPERATION, text) for text in self.labels(column)[1])
 
+    def may_be_status(self, column: int, heading: str | None) -> bool:
+        """Whether a column is no signal; or has only a number or a per cent sign to show for it, as "Health 2" has."""
+        name, unit = name_and_unit(self.layout.names[column])
+        worded = re.search("[a-z]{4}", name) and (unit or self.layout.units[column]) in ("", "-", "%")
+        if worded and heading is None:
+            return not says(name, known.SIGNAL_WORDS | known.REMARK_WORDS)
+        return not self.is_signal(column, heading)
+
     def is_signal(self, column: int, heading: str | None = None) -> bool:
         """Whether a heading, or this part of it, is that of an instrument or of something that is operated."""
         whole = self.layout.names[column]

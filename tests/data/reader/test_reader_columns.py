@@ -98,6 +98,22 @@ def test_a_column_whose_rare_values_go_with_zeros_or_jumps_is_a_status(read, hea
     assert read(text, ignore_column=heading).frame["TT1"].tolist() == spoilt(WARM, filler)
 
 
+@pytest.mark.parametrize(
+    ("heading", "codes"), [("Score", [100, 99, 0, 97, 98, 3, 96, 100]), ("Count", spoilt([60] * 8, 0))]
+)
+def test_a_score_or_a_count_that_falls_with_the_readings_is_a_status(read, heading, codes):
+    table = read(rows(f"time,Tag,Value,{heading}", ["TT1"] * 8, spoilt(WARM, 0), codes))
+    np.testing.assert_array_equal(table.frame["TT1"], spoilt(WARM, NAN))
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"), [("Alarm", "NR", "IOP"), ("PLC1_link", 1, 0), ("Trust (%)", 100, 0)]
+)
+def test_a_heading_does_not_excuse_a_column_that_marks_an_outage(read, heading, good, bad):
+    with pytest.raises(InputError, match="--quality-column"):
+        read(rows(f"time,TT1,TT2,{heading}", spoilt(WARM, 0), spoilt(HOT, 0), spoilt([good] * 8, bad)))
+
+
 def test_a_pump_that_stops_is_no_status(read):
     table = read(rows("time,FT1,Pump", spoilt(WARM, 0), spoilt([1] * 8, 0)))
     assert series(table) == {"FT1": spoilt(WARM, 0), "Pump": spoilt([1] * 8, 0)}
@@ -150,6 +166,7 @@ def test_marks_that_the_readings_do_not_explain_are_refused_with_options_that_wo
         ("time,equipment,tag,value", "R1,temperature", "R2,temperature", "R1.temperature R2.temperature"),
         ("time,tag,Behälter,value", "T,nord", "T,süd", "nord.T süd.T"),
         ("time,Zork,tag,value", ",T", "B,T", "T B.T"),
+        ("time,Phase,tag,value", "L1,current", "L2,current", "L1.current L2.current"),
         ("time,Data Source,Value", "TT1", "PT1", "TT1 PT1"),
         ("time,Herkunft,Value", "inlet", "outlet", "inlet outlet"),
         ("time,Strang,Druck,Temp", "A,2.5", "B,3.5", "A.Temp B.Temp"),

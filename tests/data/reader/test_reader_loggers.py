@@ -48,9 +48,10 @@ def test_a_labview_spectrum_is_refused(read):
         read(labview(segment("0|1|2 / 2|3|4", axis="Frequency")))
 
 
-def test_toa5_readings_stand_at_the_stamp_of_their_record(read):
+@pytest.mark.parametrize(("title", "blank"), [("", ""), ("Hourly table / ", " / ")])
+def test_toa5_readings_stand_at_the_stamp_of_their_record(read, title, blank):
     table = read(
-        '"TOA5","rig","CR300","1","os","CPU:rig.CR300","1","Hour" / '
+        f'{title}"TOA5","rig","CR300","1","os","CPU:rig.CR300","1","Hour" / {blank}'
         '"TIMESTAMP","RECORD","Flow_Max","Flow_TMx","Level" / "TS","RN","L/min","","m" / "","","Max","TMx","Smp" / '
         '"2024-05-14 22:00:00",1,12.5,"2024-05-14 21:10:00",1.51 / '
         '"2024-05-14 23:00:00",2,"NAN","2024-05-14 22:25:00",1.62 / '
@@ -83,6 +84,7 @@ def test_a_second_column_of_times_that_may_be_a_clock_is_refused(read):
         "u,y,Ts, / 3.2,5.2,4, / 3.0,5.0,, / 3.1,5.1,, / 3.2,5.3,,",
         "u,y,Sample time / 3.2,5.2,4 / 3.0,5.0,4 / 3.1,5.1,4 / 3.2,5.3,4",
         "u;y / 3,2;5,2 / 3,0;5,0 / 3,1;5,1 / 3,2;5,3",
+        "level,y / 1.0,5.2 / 1.1,5.0 / 1.3,5.1 / 1.4,5.3",
         "y / 5.2 / 5.0 / 5.1 / 5.3",
     ],
 )

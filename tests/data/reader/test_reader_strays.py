@@ -80,3 +80,8 @@ def test_a_cell_far_from_the_table_is_named(tmp_path, stray):
 
 def test_a_far_cell_that_is_only_formatted_does_no_harm(tmp_path):
     assert len(read_data(workbook(tmp_path / "export.xlsx", "XFD1048576", None))) == 400
+
+
+def test_an_unheaded_empty_cell_is_found_when_every_line_ends_with_a_separator(read):
+    table = read("time;A;B; / 0;0.10;;1.02; / 1;0.11;;1.03;")
+    assert table.frame.to_dict("list") == {"A": [0.10, 0.11], "B": [1.02, 1.03]}
