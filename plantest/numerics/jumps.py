@@ -42,7 +42,9 @@ def jumping_rows(system: System, limits: Array, switches: Sequence[Switch]) -> d
     algebraic = part_of(equations.point, system.algebraic_slice)
     direct = [dependence(block, levels) if block.numel() else None for block in sides.blocks]
     touched = np.array([np.zeros(len(switches)) if d is None else d.sum(axis=0) for d in direct]) > 0
-    jumps = np.array([sides.jumps(k, touched[:, k]) for k in range(len(switches))]).T
+    # A switch that another one looks at, as in fmod(t, cycle) < on, may jump at some places only. No samples can tell.
+    watched = dependence(sides.surfaces, levels).sum(axis=0) > 0
+    jumps = np.array([own if watched[k] else sides.jumps(k, own) for k, own in enumerate(touched.T)]).T
     found = {}
     for name, block, uses, own in zip(COLUMNS, sides.blocks[1:], direct[1:], jumps[1:], strict=True):
         rows = csr_array((0, len(switches))) if uses is None else uses * own
@@ -57,7 +59,7 @@ class _Sides:
 
     def __init__(self, system: System, limits: Array, switches: Sequence[Switch]) -> None:
         self._system, self._limits, self._switches = system, limits, switches
-        self.equations, self.levels, surfaces = equations, levels, _ = held_fast(system, switches)
+        self.equations, self.levels, self.surfaces = equations, levels, surfaces = held_fast(system, switches)
         algebraic = part_of(equations.point, system.algebraic_slice)
         self.blocks = [newton_step(equations, algebraic), *(getattr(equations, name) for name in COLUMNS)]
         free = part_of(equations.point, slice(0, system.input_slice.stop))

@@ -103,6 +103,7 @@ def strayed(motion: Motion, point: Array, shift: Array) -> None:
                     pull += result[n + m + k] * jumps[s, pattern[1, k]]
             way = (0.25 if duty >= 0.5 else -0.25) * switches[WIDTH, s] - off
             leaving = (duty == 1.0 and way < 0.0) or (duty == 0.0 and way > 0.0)
-            if not leaving and abs(way) < -BRIEF * pull * motion.dt:
+            # A shift too small for this surface's states to take up would move the others again at every step.
+            if not leaving and 0.1 * switches[WIDTH, s] < abs(way) < -BRIEF * pull * motion.dt:
                 for i in range(n):
                     shift[i] += jumps[s, i] * way / pull

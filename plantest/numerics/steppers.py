@@ -44,6 +44,8 @@ def stiff_step(
     """As `explicit_step`, by linearly implicit Euler steps and extrapolation.
 
     The method is Deuflhard's ("Recent progress in extrapolation methods for ordinary differential equations").
+    Its Euler steps do not see a kink in the last of them. So each row takes one more, and the difference from the one
+    before is extrapolated too. That vanishes where the field is smooth, and else adds to the error.
     """
     n, size, slope = motion.dae.states, slopes.shape[1], slopes[1]
     jacobian, scale = (
@@ -61,7 +63,7 @@ def stiff_step(
             return False
         for i in range(size):
             jacobian[i, j] = (slope[i] - slopes[0, i]) / nudge if np.isfinite(slope[i]) else 0.0
-    table, matrix, change = np.zeros((COLUMNS, size)), np.empty((n, n)), np.empty(n + 1)
+    table, matrix, change = np.zeros((COLUMNS, size + n)), np.empty((n, n)), np.empty(n + 1)
     for row in range(COLUMNS):
         piece = step / (row + 1)
         span, change[n] = piece * motion.dt, piece
@@ -71,7 +73,7 @@ def stiff_step(
         solver = inverse(matrix)
         copy_into(trial, point)
         copy_into(slope, slopes[0])
-        for k in range(row + 1):
+        for k in range(row + 2):
             if k and not field(motion, trial, now + k * piece, slope):
                 return False
             for i in range(n):
@@ -80,17 +82,19 @@ def stiff_step(
                     change[i] += (
                         solver[i, j] * span * (slope[j] + piece * jacobian[j, n]) * scale[i] / scale[j]
                     )
-                table[row, i] += change[i]
+                table[row, size + i] += (row + 1) * change[i] * ((k > row) - (k == row))
+                table[row, i] += change[i] * (k <= row)
                 trial[i] = point[i] + table[row, i]
-            for i in range(n, size):
+            for i in range(n, size if k <= row else n):
                 table[row, i] += span * slope[i]
                 for j in range(n + 1):
                     table[row, i] += span * jacobian[i, j] * change[j]
         for k in range(row - 1, -1, -1):
-            for i in range(size):
+            for i in range(size + n):
                 table[k, i] = table[k + 1, i] + (table[k + 1, i] - table[k, i]) / ((row + 1) / (k + 1) - 1.0)
     for i in range(size):
         outcome[CHANGE, i], outcome[MISS, i] = table[0, i], table[0, i] - table[1, i]
     for i in range(n):
         trial[i] = point[i] + table[0, i]
+        outcome[MISS, i] = abs(outcome[MISS, i]) + abs(table[0, size + i]) / (2 * COLUMNS)
     return field(motion, trial, now + step, slopes[6])
