@@ -1,14 +1,19 @@
 """A flowsheet's linear model."""
 
+import warnings
+
 import casadi as ca
 import numpy as np
 
-from plantest.errors import InputError
+from plantest.analysis.sliding import switched_states
+from plantest.errors import InputError, PlantestWarning, listed
 from plantest.linear.system import LinearSystem
 from plantest.model.flowsheet import Flowsheet
+from plantest.model.switches import has_comparisons
 from plantest.model.system import System
 from plantest.model.validation import require_flowsheet
 from plantest.numerics.compiled import part_of, total_jacobian
+from plantest.numerics.flow import Flow
 from plantest.numerics.steady import started
 
 
@@ -18,7 +23,11 @@ def linearise(plant: Flowsheet) -> LinearSystem:
     The states end with the tracked parameters, and the algebraic variables are eliminated.
     """
     require_flowsheet(plant)
-    return linear_model(started(plant)[1])
+    system = started(plant)[1]
+    if has_comparisons(system) and (names := switched_states(Flow(system), system.point())):
+        message = f"The plant starts on a switch in {listed(names)}. The linear model is that of one side, without it."
+        warnings.warn(message, PlantestWarning, stacklevel=2)
+    return linear_model(system)
 
 
 def linear_model(system: System) -> LinearSystem:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from plantest.analysis.sliding import sliding_at, switched_states
 from plantest.arrays import Array
 from plantest.errors import DivergenceError, InputError
 from plantest.linear.sampling import accumulate, hold
@@ -25,6 +26,7 @@ class Snapshot:
     variables, whose `values` these are. `start` holds the initial variances.
 
     Where the start lies on a kink, the slopes by the `kinked` states are the mean of those on its `sides`.
+    Where it lies on a switch of the `switched` states, the model allows for that, unless it is `void`.
     """
 
     A: Array
@@ -38,6 +40,8 @@ class Snapshot:
     dt: float
     discrete: bool
     kinked: tuple[str, ...] = ()
+    switched: tuple[str, ...] = ()
+    void: bool = False
     sides: tuple["Snapshot", ...] = ()  # of which only A, C and `rows` are their own
 
 
@@ -52,6 +56,18 @@ def snapshot(system: System, dt: float) -> Snapshot:
     slopes, cuts = _cleaned(flow, point, start, dt), [n, n + len(system.sensors)]
     kinks, around = _around(flow, point, start, dt)
     slopes = np.where(kinks, around.mean(axis=0), slopes)
+    sides = [np.where(kinks, side, slopes) for side in around if kinks.any()]
+    noise, switched = np.diag([v.noise for v in system.states]), switched_states(flow, point)
+    sliding, void = None, bool(switched) and flow.discrete
+    try:
+        if switched and not void:
+            sliding = sliding_at(flow, point, lambda beside: _beside(flow, beside, slopes, kinks, dt), dt)
+    except np.linalg.LinAlgError:
+        void = True
+    if sliding and sliding.firm:
+        slopes, noise, sides = np.vstack([sliding.A, slopes[n:]]), sliding.kept @ noise, []
+    elif sliding:
+        sides.append(np.vstack([sliding.A, slopes[n:]]))
     scale = _units(*np.split(slopes, cuts)[:2])
 
     def scaled(slopes: Array) -> tuple[Array, Array, Array]:
@@ -63,7 +79,7 @@ def snapshot(system: System, dt: float) -> Snapshot:
         if flow.discrete:
             F, Q = A + np.eye(n), _transition(flow, point, dt)[1] / units
         else:
-            F, Q = hold(A, dt)[0], accumulate(A, np.diag([v.noise**2 for v in system.states]) / units, dt)
+            F, Q = hold(A, dt)[0], accumulate(A, noise @ noise.T / units, dt)
     if not np.abs(F).max() < 1e12:
         raise InputError(f"The plant is unstable, and runs away within a dt of {dt:g}. Sample faster.")
     model = Snapshot(
@@ -78,9 +94,12 @@ def snapshot(system: System, dt: float) -> Snapshot:
         dt=dt,
         discrete=flow.discrete,
         kinked=tuple(system.states[k].name for k in np.flatnonzero(kinks.any(axis=0))),
+        switched=switched,
+        void=void,
     )
-    sides = [scaled(np.where(kinks, side, slopes)) for side in around if kinks.any()]
-    return replace(model, sides=tuple(replace(model, A=A, C=C, rows=rows) for A, C, rows in sides))
+    return replace(
+        model, sides=tuple(replace(model, A=A, C=C, rows=rows) for A, C, rows in map(scaled, sides))
+    )
 
 
 def _cleaned(flow: Flow, point: Array, sd: Array, dt: float) -> Array:
@@ -130,6 +149,11 @@ def _around(flow: Flow, point: Array, sd: Array, dt: float) -> tuple[np.ndarray,
         kinks |= (jump > 0.5 * further) & (np.minimum(jump, further) * size > 1e-6 * largest)
         around += list(np.where(ROUNDING * np.abs(near) < np.abs(far), 0.0, near))
     return kinks, np.array(around)
+
+
+def _beside(flow: Flow, point: Array, slopes: Array, kinks: np.ndarray, dt: float) -> Array:
+    """A at a point that lies beside the one with these slopes."""
+    return np.where(kinks, _slopes(flow, point, dt), slopes)[: flow.dae.states]
 
 
 def _slopes(flow: Flow, point: Array, dt: float) -> Array:

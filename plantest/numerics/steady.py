@@ -1,7 +1,9 @@
 """Where a plant starts: its steady state, or consistent algebraic values at its initial state."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import casadi as ca
 import numpy as np
@@ -10,18 +12,22 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from plantest.arrays import Array, Indices
-from plantest.errors import InputError, PlantestWarning
+from plantest.errors import InputError, PlantestWarning, listed
 from plantest.model.assembly import assemble
 from plantest.model.flowsheet import Flowsheet
+from plantest.model.switches import has_comparisons
 from plantest.model.system import Equations, System
 from plantest.model.validation import require_no_callback
 from plantest.model.variables import Variable
 from plantest.numerics.compiled import part_of
+from plantest.numerics.flow import Flow
+from plantest.numerics.resting import STILL, rest_from, sizes_at, switches_between, touched
 
 TOLERANCE = 1e-9  # of the last Newton step, relative
 RESIDUE = 1e-11  # of a guess: the search cannot tell less than this from zero
 ITERATIONS = 400
 LONGEST_STEP = 1e13  # of pseudo time, in time constants of the fastest state
+LITTLE = 0.01  # of a parameter's sd
 UNDEFINED = (
     "Look for a division by zero, a root or logarithm of a negative number, "
     "or a function of `math` in place of CasADi's."
@@ -34,8 +40,15 @@ def steady_state(plant: Flowsheet) -> pd.Series:
     The search starts from the declared initial values, and keeps whatever the plant conserves.
     """
     system = assemble(plant)
-    point = _Search(system, moving=True).solve(system.point())
+    point, flow = _rest(system, _Search(system, moving=True))
     _warn_of_undefined(system, point)
+    if flow and flow.switches:
+        jumping = np.flatnonzero(flow.switches.jumps["reported"] @ touched(flow, point))
+        if names := [system.variables[len(system.states) + k].name for k in jumping]:
+            message = (
+                f"The plant rests on a switch, at which {listed(names)} can jump. One side's value is given."
+            )
+            warnings.warn(message, PlantestWarning, stacklevel=2)
     reported = Equations._fields.index("reported") - 1
     values = np.concatenate([point[: len(system.states)], system.function(point)[reported].nonzeros()])
     return pd.Series(values, index=[variable.name for variable in system.variables], name="steady state")
@@ -48,8 +61,8 @@ def started(plant: Flowsheet) -> tuple[Flowsheet, System]:
     point, widening = system.point(), np.zeros(len(system.states))
     if plant.start == "steady":
         search = _Search(system, moving=True)
-        point = search.solve(point)
-        widening = search.spread_by_parameters(point)
+        point, flow = _rest(system, search)
+        widening = _spread_at_rest(flow, point) if flow else search.spread_by_parameters(point)
     for k, state in enumerate(system.states):
         point[k] = plant._pinned.get(state.name, point[k])
     if system.algebraics:
@@ -68,6 +81,41 @@ def started(plant: Flowsheet) -> tuple[Flowsheet, System]:
     plant._streams = dict(zip(system.outlets, streams.tolist(), strict=True))
     plant._changed |= {v.name: v for v in states + algebraics if v.name not in plant._streams}
     return plant, replace(system, states=states, algebraics=algebraics)
+
+
+def _rest(system: System, search: "_Search") -> tuple[Array, Flow | None]:
+    """The steady state; and the flow, if its motion had to be followed.
+
+    The search knows nothing of switches. It cannot end on one, and it may step far past one that stops the plant.
+    """
+    start = system.point()
+    try:
+        found = search.solve(start)
+    except InputError:
+        if not has_comparisons(system) or not (flow := Flow(system)).held:
+            raise
+        return rest_from(flow, search.consistent(start)), flow
+    start = search.consistent(start) if has_comparisons(system) else start
+    if switches_between(system, start, found) and (flow := Flow(system)).held:
+        with suppress(InputError):  # what was found is a steady state, if one that the plant does not come to
+            point = rest_from(flow, start)
+            apart = np.abs(point - found)[: flow.size] > 100 * STILL * sizes_at(flow, found)
+            if apart.any() or touched(flow, point).any():
+                return point, flow
+    return found, None
+
+
+def _spread_at_rest(flow: Flow, point: Array) -> Array:
+    """As `_Search.spread_by_parameters`, by moving each parameter a little both ways."""
+    states = flow.system.states
+    own = np.array([state.kind == "state" for state in states])
+    variance = np.zeros(len(states))
+    for k, sign in product(np.flatnonzero(~own), (-1, 1)):
+        moved = point.copy()
+        moved[k] += sign * LITTLE * states[k].sd
+        with suppress(InputError):
+            variance += own * ((rest_from(flow, moved) - point)[: len(states)] / LITTLE) ** 2 / 2
+    return np.sqrt(variance)
 
 
 def _found(variable: Variable, value: float) -> Variable:
@@ -172,6 +220,10 @@ class _Search:
             f"No {goal} found: {self._variables[worst].name} does not settle, and was last at "
             f"{point[self._where[worst]]:.6g}. Check its equation and bounds, or give a nearer guess."
         )
+
+    def consistent(self, point: Array) -> Array:
+        """The point with the algebraic variables alone solved for."""
+        return _Search(self._system, moving=False).solve(point) if self._system.algebraics else point
 
     def spread_by_parameters(self, point: Array) -> Array:
         """The sd of each state's steady value that follows from the sds of the tracked parameters."""

@@ -37,6 +37,7 @@ class Survey:
         self._shown_by_motion: list[str] = []
         self._untried = 0
         self._kinked: dict[str, None] = {}
+        self._switched: dict[str, None] = {}
         self._disputed: dict[str, None] = {}
 
     def of_part(self, part: Part, in_full: bool) -> tuple[object, ...]:
@@ -47,8 +48,10 @@ class Survey:
             verdicts = [UNCHECKED] * len(system.variables)
         elif in_full:
             verdicts = self.in_full(system)
+        elif (at_rest := snapshot(system, self.dt)).void:
+            verdicts = self._passed_over(system, at_rest)
         else:
-            model, _ = in_motion(system, snapshot(system, self.dt), self._plant._pinned)
+            model, _ = in_motion(system, at_rest, self._plant._pinned)
             verdicts = self._at_kinks(system, model, hidden(model, self.dt).verdicts(model.rows))
         self._fill(system, part=[part.name] * len(verdicts), verdict_in_part=verdicts)
         return (
@@ -61,6 +64,9 @@ class Survey:
     def in_full(self, system: System) -> list[str]:
         """Find the verdicts, which it gives, and the sds, the advice and what the sampling loses."""
         at_rest = snapshot(system, self.dt)
+        if at_rest.void:
+            self._fill(system, value=at_rest.values)
+            return self._passed_over(system, at_rest)
         if lost := lost_by_sampling(system, at_rest):
             self.warnings.append(
                 f"Sampling every {lost[0]:.6g} {self._plant.time_unit} loses sight of {listed(lost[1], 8)}, "
@@ -109,6 +115,11 @@ class Survey:
     def notes(self) -> list[str]:
         """What was left out, and what rests on a simulation."""
         notes = []
+        if self._switched:
+            notes.append(
+                f"The plant starts on a switch in {listed(self._switched)}. Where both sides push back to it, the "
+                "sds are those of a plant that stays exactly there, and noise adds to them. Else they leave it out."
+            )
         if self._kinked:
             notes.append(
                 f"The plant starts on a kink in {listed(self._kinked)}. The sds and the advice rest on the mean of "
@@ -135,8 +146,17 @@ class Survey:
             )
         return notes
 
+    def _passed_over(self, system: System, model: Snapshot) -> list[str]:
+        warning = (
+            f"The plant starts on a switch in {listed(model.switched)}, and is not checked there: it has discrete-time "
+            "units, or switches whose shares are not determined. Check it beside the switch, with --set."
+        )
+        self.warnings += [warning] * (warning not in self.warnings)
+        return [UNCHECKED] * len(system.variables)
+
     def _at_kinks(self, system: System, model: Snapshot, verdicts: list[str]) -> list[str]:
         verdicts, disputed = across_sides(system, model, verdicts)
+        self._switched |= dict.fromkeys(model.switched)
         self._kinked |= dict.fromkeys(model.kinked)
         self._disputed |= dict.fromkeys(system.variables[k].name for k in np.flatnonzero(disputed))
         return verdicts
