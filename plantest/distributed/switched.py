@@ -1,7 +1,8 @@
 """Which parts a switch ties together.
 
 Streams travel as parabolas, which can follow neither a jump nor a slide along a switch. So a switch needs one filter
-for the states that it looks at, and for all that jumps with it.
+for the states that it looks at, and for all that jumps with it. A guard against division by zero needs none: a plant
+stays away from it, and one in every vessel would leave a single filter.
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,7 +42,7 @@ def reached_by_switches(parts: Sequence[Streams]) -> Iterator[list[int]]:
             continue
         looks, acts = switches.looks.toarray()[:, len(system.states) :], switches.jumps["outlets"].toarray().T
         moves = switches.acting["rates"] | switches.acting["updates"]
-        for s in range(len(looks)):
+        for s in np.flatnonzero(~switches.guards):
             reached, waiting, seen = {own}, _chosen(outlets, acts[s]), set[int]()
             while waiting:  # downstream, to all that use the jump
                 seen.add(number := waiting.pop())

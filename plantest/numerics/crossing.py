@@ -7,6 +7,7 @@ noise is what that fit leaves over.
 
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,11 +19,14 @@ from plantest.numerics.ensemble import force_all, settle_all
 from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.forcing import FEW_PIECES, FINER, pieces, pushes
 from plantest.numerics.root import Root
-from plantest.numerics.switching import Switches
+from plantest.numerics.switching import LAGGING, Switches
 
 NEAR = 3.5  # sds, beyond which hardly a member would reach the switch
 PAIRS = 64  # of members, mirrored about the mean
 MOST_DRAWN = 24  # states; those further from the switch are left to the tangent
+MOST_PIECES, MOST_FOR_RELAYS = 256, 64
+PER_RADIAN, PER_LAG = 1.5, 8.0  # pieces of noise: for a mode that swings, and for a relay behind a lag
+SHRINKING = 4.0  # how many times less of the way is left after each leg
 SMOOTHEST = 3  # shapes of the noise over time whose variance the members match exactly, as far as they can
 
 
@@ -63,7 +67,8 @@ def crossed(
         root.regression(P[:, drawn]) @ root.factor,
         np.where(np.isin(np.arange(n), noisy), noise, 0.0),
     )
-    fractions = pieces(flow, point, interval.dt, *ends, own, FEW_PIECES) if len(noisy) else np.array(ends)
+    count = _piece_count(flow, point, interval.dt, drawn, near)
+    fractions = pieces(flow, point, interval.dt, *ends, own, count) if len(noisy) else np.array(ends)
     seed = np.array([interval.time + ends[1] * interval.dt], dtype=np.float32).view(np.uint32)
     errors, draws = _draws(np.random.default_rng(seed), spread.shape[1], np.diff(fractions), len(noisy))
     forces = np.zeros((2 * PAIRS, len(fractions) - 1, n))
@@ -72,7 +77,9 @@ def crossed(
     members = np.tile(origin, (2 * PAIRS, 1))
     members[:, :size] = (origin[:size] + errors @ spread.T).clip(lower, upper)
     settle_all(flow.dae, members)
-    force_all(flow, members, interval, fractions, forces, FINER * sd)
+    for first, last in pairwise(_legs(flow, fractions)):
+        leg, within = _part(interval, fractions[first : last + 1])
+        force_all(flow, members, leg, within, forces[:, first:last].copy(), FINER * sd)
     failed, linear = ~np.isfinite(members[:, :size].sum(axis=1)), tangent @ spread
     if failed.mean() > 0.5:
         return None
@@ -87,6 +94,42 @@ def crossed(
     point[:size] += mean
     flow.settle(point)
     return F, Q
+
+
+def _piece_count(flow: Flow, point: Array, dt: float, drawn: Indices, near: np.ndarray) -> int:
+    """How many pieces the noise needs. A force that is constant over a whole swing would not excite it."""
+    assert flow.held is not None
+    A = flow.linearised(flow.functions.jacobian, point)[1][np.ix_(drawn, drawn)]
+    if len(A) < 2 or not np.isfinite(A).all():
+        return FEW_PIECES
+    modes = dt * np.linalg.eigvals(A)
+    count = PER_RADIAN * modes.imag[modes.imag > -2 * modes.real].max(initial=0.0)
+    if (flow.held.kinds[near, 0] == LAGGING).any():
+        count = max(count, min(PER_LAG * np.median(np.abs(modes)), MOST_FOR_RELAYS))
+    return int(np.clip(count, FEW_PIECES, MOST_PIECES))
+
+
+def _legs(flow: Flow, fractions: Array) -> list[int]:
+    """The places in `fractions` at which the members start afresh.
+
+    A relay that cycles often in one integration is brought to rest. So after a long gap, ever shorter legs let its
+    cycle build up again, which is what the members' spread should show.
+    """
+    assert flow.held is not None
+    legs, ages = [0], fractions[-1] - fractions
+    for k in range(1, len(ages) - 1) if (flow.held.kinds[:, 0] == LAGGING).any() else ():
+        if ages[k] * SHRINKING < ages[legs[-1]]:
+            legs.append(k)
+    return [*legs, len(ages) - 1]
+
+
+def _part(interval: Interval, fractions: Array) -> tuple[Interval, Array]:
+    """The interval from the first of these fractions to the last, and what they are as fractions of that."""
+    (time, dt, path), start, span = interval, fractions[0], fractions[-1] - fractions[0]
+    at, rise = start + span * np.array([[0.0], [0.5], [1.0]]), path[2] - path[0]
+    bend = 2 * (path[0] - path[1] + path[2] - path[1])
+    part = Interval(time + start * dt, span * dt, path[0] + at * (rise + bend * (at - 1)))
+    return part, (fractions - start) / span
 
 
 @lru_cache(maxsize=256)

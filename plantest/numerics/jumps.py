@@ -1,7 +1,7 @@
 """Tell the switches at which an equation jumps from those at which it only bends, as sign(x) sqrt(|x|) does.
 
-Both sides are evaluated on the surface, and a little off it, at a few random points. A switch counts as a jump
-unless those show that the sides meet.
+Both sides are evaluated on the surface, and a little off it, at random points near the start and far from it.
+A switch counts as a jump unless those show that the sides meet.
 """
 
 from collections.abc import Sequence
@@ -20,6 +20,23 @@ from plantest.numerics.compiled import newton_step, part_of, total_jacobian, wit
 
 COLUMNS = ("rates", "updates", "readings", "reported", "outlets")
 TRIES, PROOFS = 12, 3  # random points; and how many of them must show that the sides meet
+CLOSE = 0.1  # of the variables' sizes: how far those lie from the start
+FAR = (
+    0.3,
+    0.5,
+    1.0,
+    1.0,
+    2.0,
+    3.0,
+    5.0,
+    10.0,
+    30.0,
+    100.0,
+)  # the same, to reach the other modes of a nested switch
+ROUNDING = 1e-9  # of a value: a smaller difference at a far point proves nothing
+POLE = (
+    5.0  # times the difference on either side, from which one on the surface shows a division by zero nearby
+)
 ASIDE = 1e-3  # of the variables' sizes: how far off the surface the sides are compared
 MEET = 1e-3  # of their difference there, which they may keep on the surface
 
@@ -35,8 +52,10 @@ def influence(system: System, equations: Equations, of: ca.SX, by: ca.SX) -> csr
     return direct.astype(bool)
 
 
-def jumping_rows(system: System, limits: Array, switches: Sequence[Switch]) -> dict[str, csr_array]:
-    """For each of `COLUMNS`, whether each of its rows jumps at each switch."""
+def jumping_rows(
+    system: System, limits: Array, switches: Sequence[Switch]
+) -> tuple[dict[str, csr_array], np.ndarray]:
+    """For each of `COLUMNS`, whether each of its rows jumps at each switch; and which switches only guard a pole."""
     sides = _Sides(system, limits, switches)
     equations, levels = sides.equations, sides.levels
     algebraic = part_of(equations.point, system.algebraic_slice)
@@ -51,15 +70,15 @@ def jumping_rows(system: System, limits: Array, switches: Sequence[Switch]) -> d
         if uses is not None and direct[0] is not None:
             rows = rows + dependence(block, algebraic) @ (direct[0] * jumps[0])
         found[name] = csr_array(rows > 0)
-    return found
+    return found, np.array([jumps[:, k].any() and sides.guards(k) for k in range(len(switches))])
 
 
 class _Sides:
     """The algebraic variables' Newton step and the `COLUMNS`, on either side of each switch."""
 
     def __init__(self, system: System, limits: Array, switches: Sequence[Switch]) -> None:
-        self._system, self._limits, self._switches = system, limits, switches
         self.equations, self.levels, self.surfaces = equations, levels, surfaces = held_fast(system, switches)
+        self._system, self._limits, self._switches, self._start = system, limits, switches, system.point()
         algebraic = part_of(equations.point, system.algebraic_slice)
         self.blocks = [newton_step(equations, algebraic), *(getattr(equations, name) for name in COLUMNS)]
         free = part_of(equations.point, slice(0, system.input_slice.stop))
@@ -74,28 +93,55 @@ class _Sides:
 
     def jumps(self, k: int, touched: np.ndarray) -> np.ndarray:
         """Which of the blocks that the switch `touched` jump at it."""
-        random, size = np.random.default_rng(0), self._limits.shape[1]
+        random = np.random.default_rng(0)
         proofs, jumped = np.zeros(len(touched), dtype=int), np.zeros(len(touched), dtype=bool)
         for _ in range(TRIES):
             if ((proofs >= PROOFS) | jumped | ~touched).all():
                 break
-            point = np.append(self._scattered(random), np.full(len(self._switches), FREE))
-            with np.errstate(all="ignore"):
-                if (landing := self._land(point, k)) is None:
-                    continue
-                edge, across = landing
-                on = self._difference(point, size + k, edge)
-                point[: len(across)] += ASIDE * across
-                off = self._difference(point, size + k, edge)
+            on, off = self._differences(k, self._scattered(random, CLOSE), (ASIDE,), 0.0)
             seen = np.isfinite(on + off)
-            jumped |= [part.any() for part in np.split(seen & (on > MEET * off), self._ends[:-1])]
-            proofs += [part.any() for part in np.split(seen & (off > 0), self._ends[:-1])]
-        return touched & (jumped | (proofs == 0))
+            jumped |= self._by_block(seen & (on > MEET * off))
+            proofs += self._by_block(seen & (off > 0))
+        jumped |= proofs == 0
+        for width in FAR:
+            if (jumped | ~touched).all():
+                break
+            on, off = self._differences(k, self._scattered(random, width), (ASIDE,), ROUNDING)
+            jumped |= self._by_block(np.isfinite(on) & (on > MEET * off))
+        return touched & jumped
 
-    def _scattered(self, random: np.random.Generator) -> Array:
-        point, limits = self._system.point(), self._limits
-        point += 0.1 * np.where(point == 0, limits[TYPICAL], point) * random.standard_normal(len(point))
-        point[self._system.algebraic_slice] = self._system.point()[self._system.algebraic_slice]
+    def guards(self, k: int) -> bool:
+        """Whether the switch only keeps the equations from a pole, as in `if_else(V > 1e-6, M / V, 0)`."""
+        random, proofs = np.random.default_rng(0), 0
+        for _ in range(TRIES):
+            on, *beside = self._differences(k, self._scattered(random, CLOSE), (-0.7, 0.7), 0.0)
+            if (jumping := on > 0).any():
+                if not (on > POLE * np.fmax(*beside))[jumping].all():
+                    return False
+                if (proofs := proofs + 1) == PROOFS:
+                    return True
+        return False
+
+    def _by_block(self, rows: np.ndarray) -> np.ndarray:
+        return np.diff(np.append(0, np.cumsum(rows))[np.append(0, self._ends)]) > 0
+
+    def _differences(self, k: int, start: Array, offsets: tuple[float, ...], rounding: float) -> Array:
+        """How far the sides are apart on the surface near `start`, and at each offset. NaN if it is not reached."""
+        point = np.append(start, np.full(len(self._switches), FREE))
+        differences = np.full((1 + len(offsets), self._ends[-1]), np.nan)
+        with np.errstate(all="ignore"):
+            if landing := self._land(point, k):
+                edge, across = landing
+                for row, offset in zip(differences, (0.0, *offsets), strict=True):
+                    moved = point.copy()
+                    moved[: len(across)] += offset * across
+                    row[:] = self._difference(moved, len(start) + k, edge, 0.0 if offset else rounding)
+        return differences
+
+    def _scattered(self, random: np.random.Generator, width: float) -> Array:
+        point, limits = self._start.copy(), self._limits
+        point += width * np.where(point == 0, limits[TYPICAL], point) * random.standard_normal(len(point))
+        point[self._system.algebraic_slice] = self._start[self._system.algebraic_slice]
         return (2 * point.clip(limits[LOWER], limits[UPPER]) - point).clip(limits[LOWER], limits[UPPER])
 
     def _land(self, point: Array, k: int) -> tuple[float, Array] | None:
@@ -126,11 +172,11 @@ class _Sides:
             point[: len(across)], last = moved.clip(lowest, highest), abs(distance)
         return None
 
-    def _difference(self, point: Array, place: int, edge: float) -> Array:
+    def _difference(self, point: Array, place: int, edge: float, rounding: float) -> Array:
         solve_algebraic(self._dae, point)
         sides = np.empty((2, self._ends[-1]))
         for side, level in zip(sides, (edge - 1, edge), strict=True):
             point[place] = level
             call(self._values, point, side)
-        point[place] = FREE
-        return np.abs(sides[1] - sides[0])
+        difference = np.abs(sides[1] - sides[0])
+        return np.where(difference < rounding * np.abs(sides[0]), 0.0, difference)

@@ -32,7 +32,8 @@ class Held(NamedTuple):
 
     Its functions take a longer point: the system's, then each switch's level, then each switch's lead. `dae.rates`
     gives the rates, the surfaces, and the surfaces' slopes by the states, inlets and inputs, at `pattern`.
-    A surface with a lead is g + lead dg/dt. Only a LAGGING switch has one, whose jump takes time to reach g.
+    A surface with a lead is g + lead dg/dt. Only a LAGGING switch has one, whose jump reaches g through one lag.
+    Behind more lags a relay has a cycle of its own, and never comes to rest.
     """
 
     dae: Dae
@@ -46,6 +47,7 @@ class Switches:
 
     surfaces: Differentiated
     staircase: np.ndarray
+    guards: np.ndarray  # whether each only keeps the equations from a division by zero
     looks: csr_array  # whether each depends on each state and inlet
     jumps: dict[str, csr_array]  # as `jumping_rows`
     held: Held | None
@@ -74,7 +76,7 @@ def switches_of(system: System, functions: Compiled, limits: Array) -> Switches 
 def _compile(system: System, limits: Array) -> Switches | None:
     if not (found := find_switches(system)):
         return None
-    jumps = jumping_rows(system, limits, found)
+    jumps, guards = jumping_rows(system, limits, found)
     counts = {name: rows.sum(axis=0) for name, rows in jumps.items()}
     moving = np.flatnonzero(counts["rates"])
     order = np.append(moving, np.flatnonzero((sum(counts.values()) > 0) & (counts["rates"] == 0)))
@@ -90,6 +92,7 @@ def _compile(system: System, limits: Array) -> Switches | None:
     return Switches(
         Differentiated(loaded(equations.point, {"surfaces": result})["surfaces"], len(order), pattern),
         np.array([switch.staircase for switch in switches]),
+        guards[order],
         influence(system, equations, surfaces, estimated),
         jumps,
         _held(system, limits, switches[: len(moving)], jumps["rates"][:, : len(moving)])
@@ -106,7 +109,8 @@ def _held(system: System, limits: Array, switches: list[Switch], acts: csr_array
     sees = np.zeros((len(switches), states))
     sees[tuple(slopes.sparsity().get_triplet())] = 1.0
     staircase, by_switch = np.array([switch.staircase for switch in switches]), acts.T.toarray()
-    lagging = ~staircase & sees.any(axis=1) & ~(sees * by_switch).any(axis=1)
+    behind = influence(system, equations, slopes @ equations.rates, free[:states]).toarray()
+    lagging = ~staircase & (behind * by_switch).any(axis=1) & ~(sees * by_switch).any(axis=1)
     leads = ca.SX.sym("lead", len(switches))
     surfaces += ca.if_else(leads > 0, ca.SX(lagging * 1.0) * leads * (slopes @ equations.rates), 0)
     values = stack([equations.rates, surfaces])

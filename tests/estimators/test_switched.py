@@ -193,3 +193,51 @@ def test_a_kink_written_with_a_sign_joins_no_filters():
 def test_a_linear_method_says_that_it_cannot_see_a_switch():
     with pytest.warns(pt.PlantestWarning, match="jump at a switch"):
         pt.estimate(scalar(lambda x: x < 1, 0.0, 0.1, 0.1), table(1.0, X=[0.0, 1.0]), method="kalman")
+
+
+@pytest.mark.parametrize(
+    ("strength", "filters"),
+    [
+        (lambda M, V: ca.if_else(V > 1e-6, M / V, 0), 2),
+        (lambda M, V: ca.if_else(V > 0, M / V, 0), 2),
+        (lambda M, V: ca.if_else(V > 0.8, M / V, 0), 1),
+    ],
+)
+def test_a_guard_against_division_by_zero_joins_no_filters(strength, filters):
+    first, second = pt.Unit("first"), pt.Unit("second")
+    V, M, c = first.state("V", 1.0, noise=0.01), first.state("M", 0.5), second.state("c", 0.5, noise=0.01)
+    first.derivative(V, 1 - V)
+    first.derivative(M, 0.5 - strength(M, V))
+    first.outlet("out", c=strength(M, V))
+    second.derivative(c, second.inlet("in", ["c"]).c - c)
+    plant = wired(first, second, links=[("first.out", "second.in")], C=("second.c", 0.1))
+    assert len(pt.estimate(plant, table(1.0, C=[0.5, 0.5]), method="distributed").filters) == filters
+
+
+def after_a_gap(rates, start, noise, gap):
+    """The sds that the filter gives."""
+    unit = pt.Unit("u")
+    states = [unit.state(f"x{k}", value, noise=noise[k], initial_sd=0.05) for k, value in enumerate(start)]
+    for state, rate in zip(states, rates(*states), strict=True):
+        unit.derivative(state, rate)
+    return pt.estimate(wired(unit, X=("u.x0", 0.1)), table(gap, X=[start[0], np.nan])).sd.iloc[-1].to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("rates", "start"),
+    [
+        (lambda T, H: [H - 0.1 * (T - 10), (5 * (T < 22) - H) / 2], [22.0, 1.2]),
+        (lambda c, b, a: [b - c, a - b, 2 * (c < 1) - a], [1.0, 1.0, 1.0]),
+    ],
+)
+def test_a_relay_still_cycles_after_a_long_gap(rates, start):
+    paths, random, step = np.tile(start, (300, 1)).T, np.random.default_rng(0), 2e-3
+    for _ in range(10_000):
+        paths = paths + step * np.array(rates(*paths)) + random.normal(0, 0.05 * step**0.5, paths.shape)
+    sd = after_a_gap(rates, start, [0.05] * len(start), 250.0)
+    np.testing.assert_allclose(sd, paths.std(axis=1), rtol=0.35)
+
+
+def test_a_mode_that_swings_gathers_its_noise_over_a_gap():
+    sd = after_a_gap(lambda x, v: [v, -x - 0.05 * v - 1e-4 * ca.sign(v)], [0.0, 0.0], [0.0, 0.1], 100.0)
+    assert np.mean(sd**2) == pytest.approx(0.1**2 / (2 * 0.05), rel=0.3)

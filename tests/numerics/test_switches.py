@@ -147,3 +147,23 @@ def test_noise_on_a_thermostat_has_the_stationary_law_of_its_two_drifts():
     above, below = 0.05**2 / 2.4, 0.05**2 / 7.6
     assert T.mean() == pytest.approx(above - below, abs=0.2 * np.hypot(above, below))
     assert T.std() == pytest.approx(np.hypot(above, below), rel=0.15)
+
+
+@pytest.mark.parametrize("mode", ["state", "parameter"])
+def test_an_interlock_whose_sides_meet_at_the_start_is_still_a_switch(mode):
+    def rates(h, T, selector):
+        hot = T > 60 if mode == "state" else selector > 0.5
+        return [0.2 * ca.if_else(h < 1, 1, ca.if_else(hot, -1, 1 / h)), 100 - T]
+
+    plant = model(rates, 0.5, 20.0, extra=lambda unit, *_: [unit.parameter("selector", 0.0)])
+    t, h, *_ = course(plant, 8, 1.0, changes={"u.selector": {1: 1.0}})
+    np.testing.assert_allclose(h, np.minimum(0.5 + 0.2 * t, 1), atol=1e-8)
+
+
+@pytest.mark.parametrize("count", [30, 301])
+def test_a_stiff_plant_with_a_guard_keeps_the_spread_of_its_noise(count):
+    def rates(*x):
+        return [1e4 * (ca.if_else(x[0] > 1e-6, 1 / x[0], 0) - 1), *(1e4 * (1 - other) for other in x[1:])]
+
+    _, *paths = course(model(rates, *[1.0] * count, noise=0.1), 900 // count, 1.0, noise=True)
+    assert np.std(np.array(paths)[:, 1:]) == pytest.approx(0.1 / 2e4**0.5, rel=0.15)
