@@ -156,20 +156,27 @@ def ray(seed: int) -> Lines:
 def cost(seed: int) -> Lines:
     """Processor time of the command, of a resume with 1% more rows, and of online updates."""
     data = pt.simulate(PLANT, 404.0, seed=seed).data
+    for method in METHODS:
+        for line, holds in _cost_of(method, data):
+            yield f"{method:12}{line}", holds
+
+
+def _cost_of(method: str, data: pd.DataFrame) -> Lines:
     with tempfile.TemporaryDirectory() as name:
+        words = ["estimate", "recycle", f"{name}/data.csv", "--method", method, "--no-report", "--out", name]
         spent = []
         for rows, flags in ((data.iloc[:20], []), (data.iloc[:-200], []), (data.iloc[-200:], ["--resume"])):
             rows.to_csv(f"{name}/data.csv")
             start = time.process_time(), time.perf_counter()
             with redirect_stdout(None):
-                plantest(["estimate", "recycle", f"{name}/data.csv", "--no-report", "--out", name, *flags])
-            seconds = json.loads(Path(name, "summary.json").read_text(encoding="utf-8"))["filter_seconds"]
+                plantest([*words, *flags])
+            seconds = json.loads(Path(name, "summary.json").read_text())["filter_seconds"]
             spent.append((time.process_time() - start[0], seconds / (time.perf_counter() - start[1])))
     (whole, share), (resumed, _) = spent[1:]
     beyond = 1e3 * whole * (1 - share) / len(data)
     yield f"the command spends {1 - share:.0%} beyond the filter, or {beyond:.3f} ms a row", beyond < 0.1
     yield f"a resume with 1% more rows takes {resumed / whole:.0%} of the first run", resumed < whole / 2
-    estimator, start = pt.OnlineEstimator(PLANT), time.process_time()
+    estimator, start = pt.OnlineEstimator(PLANT, method=method), time.process_time()
     for when, row in data.iloc[:2000].to_dict("index").items():
         estimator.update(when, row)
     ratio = (time.process_time() - start) / 2000 / (whole * share / len(data))
