@@ -174,9 +174,9 @@ class KeySearch:
         """Series that share no times. Two keys may show only together, so pairs are tried as well."""
         survey = self._survey
         columns = [column for column in columns if not survey.follows(column, self.keys)]
-        for column in columns:
-            if self._verdict(column, self.keys) is _Verdict.KEY:
-                return [column]
+        if sure := [column for column in columns if self._verdict(column, self.keys) is _Verdict.KEY]:
+            # While two series are mixed, the outage of one looks like a series too.
+            return [max(sure, key=lambda column: survey.labelling(column, self.keys).rare_share >= _BALANCED)]
         columns = [c for c in columns if not (self._is_remark(c) or self._is_reading(c))]
         columns = [c for c in columns if survey.is_key(c) or survey.labelling(c, self.keys).frequent]
         for pair in combinations(columns, 2):
@@ -229,8 +229,12 @@ class KeySearch:
             if labelling.cyclic and not number:
                 return _Verdict.KEY
             return _Verdict.NO if number and not self._long else _Verdict.DOUBT
-        if labelling.filed_apart or (labelling.own_rhythms and not number):
+        if labelling.filed_apart:
             return _Verdict.KEY
+        if labelling.own_rhythms and not number:  # A few rows may have a rhythm by chance.
+            plain = headed or labelling.cyclic or self._numbered(column)
+            enough = len(labelling.switches) >= _FEWEST_SWITCHES or self._contrast(labelling, [column])[0]
+            return _Verdict.KEY if plain or enough else _Verdict.DOUBT
         if self._is_reading(column) and not (labelling.cyclic or labelling.own_rhythms):
             return _Verdict.NO
         apart, larger, smaller = self._contrast(labelling, [column])
