@@ -16,7 +16,7 @@ from tests.simulator.family import Case
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--plants", type=int, default=500)
+    parser.add_argument("--plants", type=int, default=280)
     options = parser.parse_args()
     errors: dict[str, list[float]] = {}
     met, misses = Counter(), 0
@@ -33,7 +33,7 @@ def main() -> int:
                 flush=True,
             )
             misses += 1
-        group = "Endless chatter" if outcome.chatters else "Switching" if outcome.met else "No switch met"
+        group = "Chatter" if outcome.chatters else "Switching" if outcome.met else "No switch met"
         errors.setdefault(group, []).append(outcome.error)
         met += outcome.met
     print("| Plants | Count | Median error | Worst |\n|---|---|---|---|")

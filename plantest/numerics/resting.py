@@ -12,7 +12,7 @@ from plantest.numerics.flow import Flow, Interval, held
 
 SAMPLES, ROUNDS = 64, 50  # in each round; a round is twice as long as the last
 STILL = 1e-7  # of a state's size
-QUIET, LEAP = 5, 16  # rounds without movement, each this much longer, so that a far slower mode would show
+QUIET, LEAP = 3, 16  # rounds without movement, each this much longer, so that a far slower mode would show
 DISCRETE_QUIET = 2
 CYCLING, TURNS = 5, 6  # rounds in which a swing does not shrink, each with this many turns
 MOST_PERIODS = 2**16

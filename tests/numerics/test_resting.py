@@ -42,11 +42,28 @@ def tripped(h, other):
         (lambda x: [ca.if_else(x > 0.5, 2, 0.6) - x], [0], [2]),
         (lambda T: [0.1 * (10 - T) + ca.if_else(T < 22, 1, 0)], [25], [20]),
         (lambda T, slow: [ca.if_else(T < 1, 3, 0) - T, 1e-7 * (T - slow)], [1, 0.9], [1, 1]),
+        (lambda p: [ca.if_else(p < 2e5, 1, 0)], [0], [2e5]),
     ],
-    ids=["thermostat", "trip", "friction", "duty", "lagging", "stages", "latch", "weak heater", "slow"],
+    ids=[
+        "thermostat",
+        "trip",
+        "friction",
+        "duty",
+        "lagging",
+        "stages",
+        "latch",
+        "weak heater",
+        "slow",
+        "far",
+    ],
 )
 def test_the_steady_state_is_where_the_motion_ends(rates, start, rest):
     assert_allclose(pt.steady_state(plant_of(rates, start)), rest, atol=1e-6)
+
+
+def test_a_stuck_mass_is_at_rest_whatever_its_units():
+    plant = plant_of(lambda x, v: [v / 90, (-x - 270 * ca.sign(v)) / 90], [1800, 0])
+    assert_allclose(pt.steady_state(plant), [-180, 0], atol=1e-4)
 
 
 def test_a_relay_that_cycles_has_no_steady_state():

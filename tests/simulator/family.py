@@ -14,8 +14,8 @@ from tests.simulator.parts import SMOOTH, SWITCHING
 KINDS = SMOOTH + SWITCHING
 DURATION = 12.0
 TOLERANCE = 1e-5  # in variables that move by about 1
-# The simulator replaces chatter by its mean once it switches eight times in about this share of a row.
-CHATTER, CHATTER_TOLERANCE = 0.01, 1e-2
+# A relay that changes this often is chattering, and its phase magnifies any error some hundred thousand times.
+CHATTER, CHATTER_TOLERANCE = 50, 1e-3
 
 
 class Outcome(NamedTuple):
@@ -69,5 +69,5 @@ class Case:
         true = oracle.course(self.times, self.feeds, self.ramped)
         errors = [np.abs(ours - theirs).max() for ours, theirs in zip(self.simulated(), true, strict=True)]
         kinds = tuple(type(part).__name__ for part in self.parts)
-        chatters = bool(oracle.fastest_chatter() < CHATTER * self.times[1])
+        chatters = max(oracle.changes.values(), default=0) >= CHATTER
         return Outcome(float(np.max(errors)), self.parts[np.argmax(errors)].name, kinds, oracle.met, chatters)

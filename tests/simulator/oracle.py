@@ -4,7 +4,7 @@ Between events each edge has a side, or the state slides along it by Filippov's 
 so that the state stays put, until one of them no longer points at the edge.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from itertools import pairwise
 
 import numpy as np
@@ -24,7 +24,7 @@ class Oracle:
         self.x = np.concatenate([part.start for part in parts])
         self.sides = [[int(part.start[k] > value) for k, value in part.edges] for part in parts]
         self.met = Counter()  # what happened at the edges
-        self.crossed = defaultdict(list)  # the times, by part
+        self.changes = Counter()  # by part
 
     def course(self, times, feeds, ramped):
         """For each part, its states and then its algebraic variables at these times."""
@@ -42,13 +42,6 @@ class Oracle:
             np.array([[*row[where], *part.solved(row[where]).values()] for row in rows])
             for part, where in zip(self.parts, self.slices, strict=True)
         ]
-
-    def fastest_chatter(self):
-        """The shortest time in which one part's switches changed eight times."""
-        return min(
-            (b - a for times in self.crossed.values() for a, b in zip(times, times[7:], strict=False)),
-            default=np.inf,
-        )
 
     def _ticks(self, start, stop):
         return sorted(
@@ -111,7 +104,7 @@ class Oracle:
                 was, side = self.sides[k][edge], (SLIDING if over < 0 else ABOVE) if under > 0 else BELOW
                 self.sides[k][edge], self.x[state] = side, value + (-ASIDE, ASIDE, 0)[side]
                 if side != was:
-                    self.crossed[k].append(now)
+                    self.changes[k] += 1
                     self.met[
                         "slides" if side == SLIDING else "releases" if was == SLIDING else "crossings"
                     ] += 1
