@@ -92,13 +92,18 @@ def _surface(operation: int, arguments: list[ca.SX]) -> ca.SX:
 def _at(level: ca.SX, operation: int, arguments: list[ca.SX]) -> ca.SX:
     """An operation's result on one level."""
     first, last = arguments[0], arguments[-1]
-    return {
-        ca.OP_SIGN: 2 * level + 1,
-        ca.OP_COPYSIGN: (2 * level + 1) * ca.fabs(first),
-        ca.OP_FLOOR: level,
-        ca.OP_FMOD: first - last * (level + (level < 0)),
-        ca.OP_REMAINDER: first - last * level,
-    }.get(operation, level + 1)
+    match operation:
+        case ca.OP_SIGN:
+            return 2 * level + 1
+        case ca.OP_COPYSIGN:
+            return (2 * level + 1) * ca.fabs(first)
+        case ca.OP_FLOOR:
+            return level
+        case ca.OP_FMOD:
+            return first - last * (level + (level < 0))
+        case ca.OP_REMAINDER:
+            return first - last * level
+    return level + 1
 
 
 def _scattered(point: Array) -> Array:

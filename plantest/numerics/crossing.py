@@ -16,6 +16,7 @@ from plantest.arrays import Array, Indices
 from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.compiled import Compiled
 from plantest.numerics.ensemble import force_all, settle_all
+from plantest.numerics.faint import all_faint
 from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.forcing import FEW_PIECES, FINER, pieces, pushes
 from plantest.numerics.root import Root
@@ -54,11 +55,13 @@ def crossed(
     noise_of: Callable[[Array], Array],
     sd: Array,
 ) -> tuple[Array, Array] | None:
-    """F and Q between two fractions of an interval, or None if most members fail. `point` becomes their mean.
+    """F and Q between two fractions of an interval, or None if the switches are faint or most members fail.
 
-    It comes as the end of the path from `origin`, whose transition is `tangent`. `noise_of` gives the covariance that
-    other noise levels would build up along that path.
+    `point` becomes their mean. It comes as the end of the path from `origin`, whose transition is `tangent`.
+    `noise_of` gives the covariance that other noise levels would build up along that path.
     """
+    if all_faint(flow, near, (origin, point), noise, sd):
+        return None
     size, n = flow.size, flow.dae.states
     uncertain = (P.diagonal()[:n] > 0) | (noise > 0)
     drawn = _states_around(flow.switches, flow.functions, tuple(near.tolist()), tuple(uncertain.tolist()))

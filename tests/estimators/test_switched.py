@@ -241,3 +241,15 @@ def test_a_relay_still_cycles_after_a_long_gap(rates, start):
 def test_a_mode_that_swings_gathers_its_noise_over_a_gap():
     sd = after_a_gap(lambda x, v: [v, -x - 0.05 * v - 1e-4 * ca.sign(v)], [0.0, 0.0], [0.0, 0.1], 100.0)
     assert np.mean(sd**2) == pytest.approx(0.1**2 / (2 * 0.05), rel=0.3)
+
+
+def test_a_seam_that_the_noise_drowns_is_left_to_the_tangent():
+    plant = scalar(lambda x: 1 - x + ca.if_else(x < 1, 1e-4, 0), 1.0, 0.1, 0.0)
+    result = pt.estimate(plant, table(0.5, X=[1.0] + 5 * [np.nan]))
+    exact = 0.1 * np.sqrt((1 - np.exp(-2 * result.sd.index)) / 2)
+    np.testing.assert_allclose(result.sd["u.x"], exact, rtol=1e-5)
+
+
+def test_a_jump_that_is_small_only_at_the_mean_is_not_faint():
+    sd = after_a_gap(lambda x, y, z: [0, (z > 0) * (x + 1e-9), 0], [0.0] * 3, [0.3, 0.01, 0.1], 1.0)
+    assert sd[1] > 0.05 * 1.5  # y starts at 0.05, and gains the integral of x for half of the time
