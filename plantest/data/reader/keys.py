@@ -16,6 +16,7 @@ from plantest.errors import InputError
 _MOST_CANDIDATES, _MOST_KEYS, _MOST_READINGS, _MOST_ROWS, _MOST_MOMENTS = 8, 4, 6, 5000, 500
 _MOST_NUMBERS = 12  # Among more, and in no order, numbers are a second reading and no names.
 _FEWEST_SWITCHES = 20  # to show that labels are only sprinkled over one series
+_BY_CHANCE = 0.05  # of the changes of label may fall on one time, in rows that keep no rhythm
 _BALANCED = 1 / 3  # of the rows have another label than their series' commonest
 
 
@@ -63,7 +64,8 @@ class KeySearch:
         if self._is_remark(column):
             return
         labelling = survey.labelling(column, [])
-        sure = len(labelling.rows) <= 3 or survey.is_key(column) or sum(labelling.clashes([])) > 1
+        shared = sum(labelling.clashes([])) > max(1, _BY_CHANCE * len(labelling.switches))
+        sure = len(labelling.rows) <= 3 or survey.is_key(column) or shared
         if not sure and 2 * len(survey.labels(column)[1]) > len(labelling.rows):
             sure = self._long and not labelling.one_rhythm
         elif not sure and self._contrast(labelling, [column])[0]:
@@ -180,10 +182,10 @@ class KeySearch:
         columns = [c for c in columns if not (self._is_remark(c) or self._is_reading(c))]
         columns = [c for c in columns if survey.is_key(c) or survey.labelling(c, self.keys).frequent]
         for pair in combinations(columns, 2):
-            if all(
-                self._verdict(one, [*self.keys, other]) is _Verdict.KEY for one, other in (pair, pair[::-1])
-            ):
-                return list(pair)
+            verdicts = {one: self._verdict(one, [*self.keys, other]) for one, other in (pair, pair[::-1])}
+            sure = [column for column, verdict in verdicts.items() if verdict is _Verdict.KEY]
+            if sure and _Verdict.NO not in verdicts.values():
+                return sure  # If the other is in doubt, it stays so.
         return []
 
     def _verdict(self, column: int, keys: list[int]) -> _Verdict:

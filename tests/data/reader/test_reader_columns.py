@@ -194,6 +194,21 @@ def test_series_logged_one_after_another_are_not_joined_unasked(read, header):
     assert list(series(read(rows(header, *columns), key_column="Zork")).values()) == [WARM, HOT]
 
 
+def test_two_keys_that_show_only_together_are_not_passed_over(read):
+    pick = np.random.default_rng(0)
+    vessels, tags = pick.choice([101, 205], 200), pick.choice(["TT1", "PT1"], 200)
+    values = np.where((vessels == 101) == (tags == "TT1"), 50, 10) + vessels / 20 + pick.normal(0, 0.1, 200)
+    columns = (
+        pick.exponential(size=200).cumsum(),
+        tags,
+        vessels,
+        pick.choice(["Ada", "Bo", "Cy"], 200),
+        values,
+    )
+    with pytest.raises(InputError, match="--key-column Wo"):
+        read(rows("t,Was,Wo,Wer,Value", *columns))
+
+
 def test_batches_and_operators_split_nothing(read):
     batches, operators = ["B-17"] * 4 + ["B-18"] * 4, ["Ada", "Ada", "Bo", "Ada", "Bo", "Bo", "Bo", "Ada"]
     table = read(rows("time,Tag,Value,Batch,Operator", ["TT1"] * 8, WARM, batches, operators))
