@@ -181,11 +181,15 @@ class KeySearch:
             return [max(sure, key=lambda column: survey.labelling(column, self.keys).rare_share >= _BALANCED)]
         columns = [c for c in columns if not (self._is_remark(c) or self._is_reading(c))]
         columns = [c for c in columns if survey.is_key(c) or survey.labelling(c, self.keys).frequent]
+        doubted: list[int] = []
         for pair in combinations(columns, 2):
             verdicts = {one: self._verdict(one, [*self.keys, other]) for one, other in (pair, pair[::-1])}
             sure = [column for column, verdict in verdicts.items() if verdict is _Verdict.KEY]
+            if len(sure) == 2:
+                return sure
             if sure and _Verdict.NO not in verdicts.values():
-                return sure  # If the other is in doubt, it stays so.
+                doubted += [column for column in pair if column not in sure] + sure
+        self.doubts += doubted
         return []
 
     def _verdict(self, column: int, keys: list[int]) -> _Verdict:

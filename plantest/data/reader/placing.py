@@ -102,6 +102,7 @@ class _Placer:
             if survey.is_key(column) or (len(self.values) <= _WIDEST and not survey.is_signal(column))
         ]
         labelled = [c for c in self.others if not (self._is_time(c) or self._holds_units(c))]
+        labelled, numbered = ([c for c in some if self._owner(c)[0] is None] for some in (labelled, numbered))
         # One series may go without a label, but most rows go without a remark.
         rows = len(self.layout.header.sample)
         return [c for c in labelled + numbered if 3 * sum(map(bool, self.layout.sample(c))) > rows]

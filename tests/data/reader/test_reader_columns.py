@@ -205,7 +205,7 @@ def test_two_keys_that_show_only_together_are_not_passed_over(read):
         pick.choice(["Ada", "Bo", "Cy"], 200),
         values,
     )
-    with pytest.raises(InputError, match="--key-column Wo"):
+    with pytest.raises(InputError, match=r"--key-column W(o|as)"):
         read(rows("t,Was,Wo,Wer,Value", *columns))
 
 
