@@ -65,6 +65,10 @@ REMARK_WORDS = REMARK_LABELS - {"type"} | _words(
     "campaign order product grade brand recipe phase step stage mode alarm file kommentar bemerkung schicht "
     "charge commentaire commento comentario lotto lote event ereignis schritt rezept fase experiment trial lauf versuch"
 )
+# These head the marks that someone has put on a plant's episodes, as in data for fault detection.
+EPISODE_WORDS = _words(
+    "anomaly anomalies anomalous attack disturbance upset label class faultnumber faulttype"
+)
 SIGNAL_WORDS = _words(
     "sp set setpoint target ref op out output mv cmd command input run running on off open closed enable "
     "enabled active switch trip interlock pump valve heater cooler motor fan stirrer agitator compressor relay "

@@ -11,6 +11,7 @@ _SAME_STEP = 0.2  # relative
 _APART = 3.0  # usual steps of a series
 _FAR = 10.0  # the same, by a measure that wild readings do not move
 _JUMP, _JUMP_WHEN_FEW = 4.0, 30.0  # large steps of a series; the second is divided by the number seen
+_ABOUT_ZERO, _MODERATE_STEPS = 5.0, 30.0  # large steps too
 _WHOLE_UP_TO, _REACH = 1500, 20  # rows
 _SWITCHES, _SWITCHES_PER_LABEL, _MOST_LABELS = 24, 3, 12
 
@@ -40,7 +41,7 @@ class Oddities:
 
     A filler is what a logger writes for want of a reading: a zero, the last value, or one far-off number.
     `moving` readings step on from the last one under their label as the usual ones do, as after a change
-    in the plant.
+    in the plant. `lost` ones are zero, stuck at another level, or further off than a moderate change takes them.
     """
 
     labels: np.ndarray
@@ -48,6 +49,7 @@ class Oddities:
     odd: np.ndarray
     filler: np.ndarray
     moving: np.ndarray
+    lost: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,7 +251,14 @@ class Labelling:
         odd = jump | zero | held
         compared = ~usual & ~np.isnan(values + distance) & (odd | (large > 0) & (values != 0))
         own = steps_in(values, groups)
-        masks = odd, zero | held | jump & repeated, (own > 0) & (own < _APART * large)
+        level = np.fmin(np.abs(before), np.abs(after))
+        halved_or_doubled = outside > np.fmax(level, np.abs(values)) / 2
+        far = np.where(level < _ABOUT_ZERO * large, outside > _MODERATE_STEPS * large, halved_or_doubled)
+        stuck = (own == 0) & (np.append(own[1:], np.nan) == 0)
+        by_chance = size[groups] * (0.1 + count(steps == 0) / np.maximum(seen, 1))
+        stuck = repeated | stuck & (np.bincount(groups, stuck)[groups] > by_chance)
+        lost = zero | jump & (far | stuck)
+        masks = odd, zero | held | jump & repeated, (own > 0) & (own < _APART * large), lost
         return Oddities(part.labels, compared, *(mask & compared for mask in masks))
 
 

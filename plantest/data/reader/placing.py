@@ -70,7 +70,7 @@ class _Placer:
         statuses.search(self._suspects())
         judges = {judgement.column for judgement in statuses.judgements}
         for column in search.doubts:
-            if column not in judges and column not in self.units.values():
+            if column not in judges | statuses.episodes and column not in self.units.values():
                 raise search.refusal(column)
         placed = judges | set(self.units.values())
         left = [column for column in self.others if column not in placed]

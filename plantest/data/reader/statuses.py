@@ -16,6 +16,8 @@ _MOST_LABELS, _MOST_JUDGED, _FEWEST_STEPS, _FEWEST_SCORES = 12, 30, 2, 4
 _BAD_WORDS = f"{known.BAD_STATUS}|{known.OUT_OF_ORDER}"
 _COINCIDENT = 0.7  # of the readings under a label
 _RARE = 0.3  # of the rows
+_BY_CHANCE = 0.2  # of the readings under a label may equal the last one
+_HIGH, _NEARLY_FULL = 0.5, 0.9  # of a full score
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,16 @@ class _Finding:
     """`bad` are the labels that go with odd readings in the columns `hit`, and `open` other rare labels.
 
     `live` are the columns in which odd readings could have shown. `shifted` says that in some column they
-    are only at another level, and move as sound ones do.
+    are only at another level, and move as sound ones do. `unsound` are the labels under which any reading is lost,
+    or many are frozen. `fair` ones are high scores, short of full, with sound readings.
     """
 
     suspect: Suspect
     labelling: Labelling
     bad: list[str]
     open: list[str]
+    fair: list[str]
+    unsound: list[str]
     hit: list[int]
     live: list[int]
     fillers: bool
@@ -65,21 +70,24 @@ def _any_bad(texts: list[str]) -> bool:
     return any(matches(_BAD_WORDS, text) for text in texts[:1000])
 
 
-def _grades(which: np.ndarray, texts: list[str]) -> np.ndarray | None:
-    """For a score that is mostly near its full 1 or 100, a label for each text, and one for all the high ones."""
-    if len(texts) <= _FEWEST_SCORES or not all(matches(r"-?\d+([.,]\d+)?", text) for text in texts):
+def _scores(which: np.ndarray, texts: list[str]) -> np.ndarray | None:
+    """For a score that is mostly near its full 1 or 100, the share of that which each text stands for."""
+    if not all(matches(r"-?\d+([.,]\d+)?", text) for text in texts):
         return None
     scores = np.array([float(text.replace(",", ".")) for text in texts])
-    high = scores >= scores.max() / 2
-    if scores.max() not in (1, 100) or high[which].mean() < 1 - _RARE:
+    if scores.max() not in (1, 100):
         return None
-    return np.where(high, scores.argmax(), np.arange(len(texts)))
+    scores /= scores.max()
+    return scores if (scores >= _HIGH)[which].mean() >= 1 - _RARE else None
 
 
 class StatusSearch:
+    """Adds to `judgements`, and has in `episodes` the columns that only mark rare shifts of one series."""
+
     def __init__(self, survey: Survey, keys: list[int], judgements: list[Judgement]) -> None:
         self._survey, self._keys = survey, keys
         self.judgements = list(judgements)
+        self.episodes: set[int] = set()
 
     def search(self, suspects: list[Suspect]) -> None:
         """Add a judgement for each status. Refuses a column that may be one, where the data does not settle it."""
@@ -119,42 +127,81 @@ class StatusSearch:
             return None
         if self._survey.says(suspect.column, known.REMARK_WORDS) and not (len(texts) <= 5 or _any_bad(texts)):
             return None
-        if (grades := _grades(which, texts)) is None:
-            labelling = self._survey.labelling(suspect.column, self._keys)
-        else:
-            labelling = Labelling(grades[which], self._survey.course(self._keys))
+        if len(texts) <= _FEWEST_SCORES or (scores := _scores(which, texts)) is None:
+            return self._compare(suspect, self._survey.labelling(suspect.column, self._keys))
+
+        def graded(least: float) -> _Finding | None:
+            grades = np.where(scores >= least, scores.argmax(), np.arange(len(texts)))
+            return self._compare(suspect, Labelling(grades[which], self._survey.course(self._keys)))
+
+        # High scores count as one label, unless the lesser of them hide an outage.
+        if ((scores >= _HIGH) & (scores < _NEARLY_FULL)).any() and (finer := graded(_NEARLY_FULL)):
+            hidden = any(scores[texts.index(text)] >= _HIGH for text in finer.bad)
+            if hidden and finer.fillers:
+                return finer
+        return graded(_HIGH)
+
+    def _compare(self, suspect: Suspect, labelling: Labelling) -> _Finding | None:
+        which, texts = self._survey.labels(suspect.column)
         if not len(labelling.rows) or (
             labelling.rare_share > 0.7 and len(texts) > min(_MOST_LABELS, len(which) // 3)
         ):
             return None
-        bad, live, hit = np.zeros(len(texts), bool), [], []
+        bad, unsound, live, hit = np.zeros(len(texts), bool), np.zeros(len(texts), bool), [], []
         seen, count, fillers, shifted = np.zeros(len(texts), bool), 0, 0, False
         for column in (suspect.beside + suspect.values)[:_MOST_JUDGED]:
             if column in live:
                 continue
             found = self._oddities(labelling, column)
-            compared, odd, filler, moving = (
+            compared, odd, filler, moving, lost = (
                 np.bincount(found.labels[mask], minlength=len(texts))
-                for mask in (found.compared, found.odd, found.filler, found.moving)
+                for mask in (found.compared, found.odd, found.filler, found.moving, found.lost)
             )
             marks = (odd > 0) & (odd >= _COINCIDENT * compared)
             seen |= compared > 0
+            unsound |= (lost > 0) | (filler > _BY_CHANCE * compared)
             live += [column] * bool(compared.any())
             if marks.any() and 2 * odd[marks].sum() >= odd.sum():
                 bad |= marks
                 hit.append(column)
                 count, fillers = count + odd[marks].sum(), fillers + filler[marks].sum()
                 shifted |= bool(moving[marks].sum() >= max(_FEWEST_STEPS, 0.6 * odd[marks].sum()))
+        left = seen & ~bad
+        fair = left & ~unsound & self._high(suspect.column)
         return _Finding(
             suspect,
             labelling,
             bad=[texts[at] for at in np.flatnonzero(bad)],
-            open=[texts[at] for at in np.flatnonzero(seen & ~bad)],
+            open=[texts[at] for at in np.flatnonzero(left & ~fair)],
+            fair=[texts[at] for at in np.flatnonzero(fair)],
+            unsound=[texts[at] for at in np.flatnonzero(unsound)],
             hit=hit,
             live=live,
             fillers=2 * fillers > count,
             shifted=shifted,
             count=int(count),
+        )
+
+    def _high(self, column: int) -> np.ndarray:
+        """Which of a column's labels are high scores."""
+        which, texts = self._survey.labels(column)
+        scores = _scores(which, texts)
+        return np.zeros(len(texts), bool) if scores is None else (scores >= _HIGH) & (scores < 1)
+
+    def _merely_shifts(self, found: _Finding) -> bool:
+        """Whether the readings move as a plant's may, and the column need be no more than a record of that."""
+        survey, suspect = self._survey, found.suspect
+        if not found.bad or found.unsound or not found.labelling.one_rhythm:
+            return False
+        texts = survey.labels(suspect.column)[1]
+        if any(matches(known.POOR_QUALITY, text) for text in found.bad + found.open):
+            return False
+        return bool(
+            survey.says(suspect.column, known.EPISODE_WORDS)
+            or (suspect.reading and found.shifted and not suspect.owned)
+            or (
+                not found.open and self._high(suspect.column)[[texts.index(text) for text in found.bad]].all()
+            )
         )
 
     def _usual(self, column: int, bad: list[str]) -> str:
@@ -183,7 +230,7 @@ class StatusSearch:
     def _judged(self, found: _Finding) -> list[int]:
         """The columns of which this is surely the status, if any."""
         suspect = found.suspect
-        if not found.bad:
+        if not found.bad or self._merely_shifts(found):
             return []
         worded = all(matches(_BAD_WORDS, text) for text in found.bad)
         if self._survey.says(suspect.column, known.REMARK_WORDS):
@@ -229,8 +276,15 @@ class StatusSearch:
         column = suspect.column
         remark = self._is_remark(found)
         texts, usual = survey.labels(column)[1], self._usual(column, found.bad)
-        if found.bad:
-            tags = listed([survey.layout.label(value) for value in found.hit])
+        tags = listed([survey.layout.label(value) for value in found.hit])
+        if self._merely_shifts(found):
+            if labelling.rare_share <= _RARE and not (labelling.cyclic or suspect.reading):
+                self.episodes.add(column)
+            if labelling.rare_share <= _RARE or not suspect.reading:
+                self._warn(
+                    column, f"where it is {listed(map(quoted, found.bad))}, the readings of {tags} shift"
+                )
+        elif found.bad:
             cause = f"where it is {listed(map(quoted, found.bad))}, the readings of {tags} are zero, jump or are frozen"
             if suspect.reading:
                 doubtful = self._doubtful_code(found)
@@ -244,10 +298,7 @@ class StatusSearch:
             if doubtful or (
                 (found.fillers or found.shifted) and labelling.rare_share <= _RARE and len(texts) <= 5
             ):
-                survey.context.note(
-                    f"{survey.layout.label(column)} is not read as a quality, but {cause}. If those "
-                    f"readings are bad, use {survey.option('quality', column)} with --good-quality."
-                )
+                self._warn(column, cause)
         elif found.open and not remark and not suspect.reading:
             brief = usual != "" or all(len(text) <= 2 for text in texts)
             coded = self._plain(found) or (code_of(usual) is None and not matches(r"[-\d.,e+]+", usual))
@@ -256,6 +307,17 @@ class StatusSearch:
                 raise self._refusal(found, f"a few readings are marked {listed(map(quoted, found.open))}")
             if words := [text for text in found.open if matches(known.POOR_QUALITY, text)]:
                 raise self._refusal(found, f"some rows are marked {listed(map(quoted, words))}")
+        if found.fair and not remark and not suspect.reading:
+            self._warn(
+                column, f"some readings, which look sound, are marked {listed(map(quoted, found.fair))}"
+            )
+
+    def _warn(self, column: int, cause: str) -> None:
+        survey = self._survey
+        survey.context.note(
+            f"{survey.layout.label(column)} is not read as a quality, but {cause}. If those "
+            f"readings are bad, use {survey.option('quality', column)} with --good-quality."
+        )
 
     def _doubtful_code(self, found: _Finding) -> bool:
         """Whether a column of numbers is too like a status to be kept as a tag. Inputs make readings jump too."""

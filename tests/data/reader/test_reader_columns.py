@@ -139,6 +139,68 @@ def test_readings_that_follow_an_input_or_a_phase_are_kept(read, heading, labels
     assert series(read(rows(f"time,TT1,{heading}", values, labels)))["TT1"] == values
 
 
+@pytest.mark.parametrize(("full", "less"), [(100, 80), ("100.0", 98.3), (1, 0.75)])
+def test_sound_readings_with_a_high_score_are_kept_with_a_note(read, full, less):
+    table = read(rows("time,Tag,Value,PercentGood", ["TT1"] * 8, WARM, spoilt([full] * 8, less)))
+    assert series(table) == {"TT1": WARM}
+    assert any("--quality-column PercentGood" in note for note in table.notes)
+
+
+@pytest.mark.parametrize(
+    "scores",
+    [
+        [100, 100, 80, 100, 100, 80, 100, 100],
+        [100, 80, 0, 100, 100, 0, 100, 100],
+        [100, 99, 60, 97, 98, 60, 96, 100],
+    ],
+)
+def test_zeros_are_set_aside_whatever_their_score(read, scores):
+    table = read(rows("time,Tag,Value,PercentGood", ["TT1"] * 8, spoilt(WARM, 0), scores))
+    np.testing.assert_array_equal(table.frame["TT1"], spoilt(WARM, NAN))
+
+
+def test_a_high_score_that_covers_some_zeros_is_refused(read):
+    values, scores = spoilt(WARM + WARM, 0, [2]), spoilt([100] * 16, 80, [2, 7, 12])
+    with pytest.raises(InputError, match="--quality-column PercentGood"):
+        read(rows("time,Tag,Value,PercentGood", ["TT1"] * 16, values, scores))
+
+
+def episodes(heading, usual, marked, change):
+    """Two tags, and a column that marks two episodes in which they are changed."""
+    during = np.isin(np.arange(200) // 10, [4, 5, 14])
+    values = np.array([61.0, 3.1]) * (1 + 0.003 * np.random.default_rng(0).normal(size=(200, 2)))
+    values = np.round(np.where(during[:, None], change(values), values), 5)
+    return values, rows(f"t,TT1,PT1,{heading}", range(200), *values.T, np.where(during, marked, usual))
+
+
+@pytest.mark.parametrize(
+    ("heading", "usual", "marked"),
+    [("anomaly", 0, 1), ("faultNumber", 0, 4), ("Zork", 0, 1), ("Normal/Attack", "Normal", "Attack")],
+)
+def test_episodes_that_shift_every_tag_are_kept_with_a_note(read, heading, usual, marked):
+    values, text = episodes(heading, usual, marked, lambda values: 1.2 * values)
+    table = read(text)
+    assert list(table.frame) == ["TT1", "PT1"] + [heading] * (usual == 0)
+    np.testing.assert_array_equal(table.frame[["TT1", "PT1"]], values)
+    assert any("TT1 and PT1 shift" in note for note in table.notes)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda values: 0 * values,
+        lambda values: values - [61.0, 3.1],
+        lambda values: values * [1.2, 0],
+        lambda values: 1.2 * values[np.arange(200) // 100],
+        lambda values: values[np.where(np.arange(200) < 100, 39, 139)],
+    ],
+    ids=["zero", "noise about zero", "one at zero", "stuck", "frozen"],
+)
+def test_episodes_in_which_readings_are_lost_are_refused(read, change):
+    with pytest.raises(InputError, match="--quality-column anomaly"):
+        read(episodes("anomaly", 0, 1, change)[1])
+
+
 def test_one_rare_status_is_found_in_a_long_record(read):
     values = np.round(60 + np.random.default_rng(0).normal(size=6000), 3)
     marks = np.where(np.arange(6000) % 100 == 50, "alt", "frisch")
