@@ -17,6 +17,7 @@ from plantest.data.reader.quality import (
     has_quality_codes,
     has_quality_words,
     judge,
+    may_be_measured,
     speaks_quality,
 )
 from plantest.data.reader.roles import Roles, value_column
@@ -168,6 +169,13 @@ class _Placer:
             if column in self.codes and owner is not None and survey.is_signal(column, rest):
                 continue
             if (self.long and self._headed_quality(column)) or speaks_quality(survey, column):
+                if column in self.codes and owner is None:
+                    if may_be_measured(survey, column):
+                        continue
+                    survey.context.note(
+                        f"{self.layout.label(column)} is read as a quality, because of its codes. If it is "
+                        f"none, use {survey.option('value', column)}."
+                    )
                 self.qualities[column] = (owner, key(rest))
         self.others, self.values, self.codes = (
             [column for column in some if column not in self.qualities]

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plantest.data.measures import is_unit
 from plantest.data.reader import conventions as known
-from plantest.data.reader.cells import is_state, matches
+from plantest.data.reader.cells import is_state, matches, name_and_unit
 from plantest.data.reader.context import Context, quoted
 from plantest.data.reader.numbers import EMPTY, Numbers
 from plantest.data.reader.survey import Survey
@@ -84,6 +85,18 @@ def speaks_quality(survey: Survey, column: int) -> bool:
             and any(abs(code or 0) >= 1 << 29 for code in codes)
         )
     return 1 < len(codes) <= 8 and all(code in known.OPC_DA_CODES for code in codes)
+
+
+def may_be_measured(survey: Survey, column: int) -> bool:
+    """Whether what looks like OPC DA codes may be a wide table's tag that happens to stand at 192."""
+    codes = {code_of(text) for text in survey.labels(column)[1] if text}
+    name = survey.layout.names[column]
+    if 192 not in codes or not name:
+        return False
+    all_good = all(code is not None and code >= 192 for code in codes)
+    measured = is_unit(name) or bool(name_and_unit(name)[1]) or survey.says(column, known.SIGNAL_WORDS)
+    # Of the codes below 192, a stopped machine shows only 0.
+    return all_good or (measured and all(code == 0 or (code or 0) >= 192 for code in codes))
 
 
 def judge(survey: Survey, words: dict[int, str]) -> dict[int, tuple[np.ndarray, np.ndarray, list[str]]]:

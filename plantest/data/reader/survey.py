@@ -111,6 +111,11 @@ class Survey:
 
     def is_key(self, column: int) -> bool:
         """Whether a heading says that its column names series."""
+        if _words_of(self.layout.names[column])[-1:] in (
+            ["status"],
+            ["state"],
+        ):  # of a machine, and not its name
+            return False
         whole = key(self.layout.names[column]) in (*known.TAG_HEADINGS, "unit", "line")
         return (whole or self.says(column, known.KEY_WORDS)) and not self.says(column, known.REMARK_WORDS)
 
@@ -136,9 +141,13 @@ class Survey:
         return says(whole if heading is None else heading, known.SIGNAL_WORDS | known.REMARK_WORDS)
 
 
+def _words_of(heading: str) -> list[str]:
+    return words(re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", heading))
+
+
 def says(heading: str, vocabulary: frozenset[str]) -> bool:
     """Whether a heading, or one of its words, is in a vocabulary."""
-    parts = words(re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", heading))
+    parts = _words_of(heading)
     return key(heading) in vocabulary or any(
         part.removesuffix("s") in vocabulary or part in vocabulary for part in parts
     )

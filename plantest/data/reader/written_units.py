@@ -5,10 +5,12 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from plantest.data.measures import is_unit
+from plantest.data.measures.parsing import is_respelt
 from plantest.data.reader.cells import NUMBER_AND_UNIT, tidy
 from plantest.data.reader.combine import converted
 from plantest.data.reader.context import Context
 from plantest.data.reader.numbers import EMPTY, TEXT, Numbers, parse_text
+from plantest.errors import listed
 
 # Which unit each row has, and the units.
 UnitsByRow = tuple[np.ndarray, list[str]]
@@ -60,8 +62,11 @@ def unify(
     unit_of_row, units = np.zeros(len(values), int), [""]
     for which, names in reversed(sources):
         stated = np.array([name not in ("", "-") for name in names], bool)[which]
-        unit_of_row = np.where(stated, which + len(units), unit_of_row)
         units += names
+        own = which + len(units) - len(names)
+        if (both := stated & (unit_of_row > 0)).any():
+            _note_overruled(series[both], own[both], unit_of_row[both], tags, units, context)
+        unit_of_row = np.where(stated, own, unit_of_row)
     first: dict[str, str] = {}
     pairs = series * len(units) + unit_of_row
     for pair in pd.unique(pairs):
@@ -69,3 +74,23 @@ def unify(
         if unit and first.setdefault(tag, unit) != unit:
             values[pairs == pair] = converted(values[pairs == pair], tag, unit, first[tag], context)
     return first
+
+
+def _note_overruled(
+    series: np.ndarray,
+    taken: np.ndarray,
+    other: np.ndarray,
+    tags: list[str],
+    units: list[str],
+    context: Context,
+) -> None:
+    """Say where a reading has two units, of which `taken` holds."""
+    pairs = taken * len(units) + other
+    for pair in pd.unique(pairs):
+        one, two = units[pair // len(units)], units[pair % len(units)]
+        if not is_respelt(one, two):
+            names = listed([tags[at] for at in pd.unique(series[pairs == pair])])
+            context.note(
+                f"Readings of {names} are said to be both in {one} and in {two}, and are taken to be in {one}. "
+                "If they are not, use --unit."
+            )

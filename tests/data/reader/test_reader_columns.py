@@ -299,3 +299,35 @@ def test_units_in_cells_and_beside_them(read, text, units):
     table = read(text)
     np.testing.assert_allclose(table.frame, [[61.2, 3.11], [61.4, 3.12]])
     assert table.units == units
+
+
+def test_a_unit_in_the_cells_that_contradicts_the_heading_is_noted(read):
+    table = read("time,A (degC),B (KG/HR) / 0,61.2 °F,3.11 kg/h / 1,61.4 °F,3.12 kg/h")
+    assert table.units == {"A": "°F", "B": "kg/h"}
+    assert [note.split(",")[0] for note in table.notes] == [
+        "Readings of A are said to be both in °F and in degC"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        ("TT2", [192, 193, 192, 192, 194, 192, 193, 192]),
+        ("Drehzahl", spoilt([192] * 8, 195)),
+        ("rpm", spoilt([192] * 8, 0)),
+        ("N (1/min)", spoilt([192] * 8, 0)),
+    ],
+)
+def test_a_tag_that_stands_at_192_is_no_quality(read, heading, values):
+    assert list(series(read(rows(f"time,TT1,{heading}", WARM, values))).values()) == [WARM, values]
+
+
+def test_a_column_that_its_codes_make_a_quality_is_named(read):
+    table = read(rows("time,TT1,Zork", WARM, spoilt([192] * 8, 0)))
+    np.testing.assert_array_equal(table.frame["TT1"], spoilt(WARM, NAN))
+    assert any("--value-column Zork" in note for note in table.notes)
+
+
+def test_the_state_of_a_machine_is_not_taken_for_its_name(read):
+    states = ["NORMAL"] * 3 + ["BROKEN", "RECOVERING"] + ["NORMAL"] * 3
+    assert series(read(rows("time,machine_status,TT1,TT2", states, WARM, HOT))) == {"TT1": WARM, "TT2": HOT}
