@@ -12,7 +12,7 @@ _APART = 3.0  # usual steps of a series
 _FAR = 10.0  # the same, by a measure that wild readings do not move
 _JUMP, _JUMP_WHEN_FEW = 4.0, 30.0  # large steps of a series; the second is divided by the number seen
 _ABOUT_ZERO, _MODERATE_STEPS = 5.0, 30.0  # large steps too
-_WHOLE_UP_TO, _REACH = 1500, 20  # rows
+_WHOLE_UP_TO, _REACH, _FEWEST_STUCK = 1500, 20, 4  # rows
 _SWITCHES, _SWITCHES_PER_LABEL, _MOST_LABELS = 24, 3, 12
 
 
@@ -245,9 +245,10 @@ class Labelling:
         jump = (outside > bound) & (large > 0)
         rarely_zero = count(known & (values == 0)) <= 0.03 * count(known)
         zero = (values == 0) & rarely_zero
-        held = (values == before) & (seen >= 5) & (count(steps == 0) <= 0.1 * seen)
-        held &= np.count_nonzero(held & ~usual) > 1
         repeated = (kinds[groups] == 1) & (size[groups] > 1)
+        held = (values == before) | repeated & (size[groups] >= _FEWEST_STUCK)
+        held &= (seen >= 5) & (count(steps == 0) <= 0.1 * seen)
+        held &= np.count_nonzero(held & ~usual) > 1
         odd = jump | zero | held
         compared = ~usual & ~np.isnan(values + distance) & (odd | (large > 0) & (values != 0))
         own = steps_in(values, groups)

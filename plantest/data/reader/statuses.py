@@ -8,6 +8,7 @@ from plantest.data.reader import conventions as known
 from plantest.data.reader.cells import matches
 from plantest.data.reader.context import quoted
 from plantest.data.reader.evidence import Labelling, Oddities
+from plantest.data.reader.grouped import follows
 from plantest.data.reader.quality import Judgement, code_of
 from plantest.data.reader.survey import Survey
 from plantest.errors import InputError, listed
@@ -72,9 +73,9 @@ def _any_bad(texts: list[str]) -> bool:
 
 def _scores(which: np.ndarray, texts: list[str]) -> np.ndarray | None:
     """For a score that is mostly near its full 1 or 100, the share of that which each text stands for."""
-    if not all(matches(r"-?\d+([.,]\d+)?", text) for text in texts):
+    if not all(matches(r"-?\d+([.,]\d+)? ?%?", text) for text in texts):
         return None
-    scores = np.array([float(text.replace(",", ".")) for text in texts])
+    scores = np.array([float(text.replace(",", ".").rstrip("%")) for text in texts])
     if scores.max() not in (1, 100):
         return None
     scores /= scores.max()
@@ -107,6 +108,9 @@ class StatusSearch:
         for found in findings.values():
             if found:
                 self._leave_or_refuse(found)
+        for suspect in suspects:
+            if suspect.column in findings and suspect.owned and not suspect.reading:
+                self._check_dead_tags(suspect)
 
     def coinciding(self, column: int, poor: np.ndarray, values: list[int]) -> list[int]:
         """The columns whose readings are odd in the rows that a quality calls poor."""
@@ -311,6 +315,32 @@ class StatusSearch:
             self._warn(
                 column, f"some readings, which look sound, are marked {listed(map(quoted, found.fair))}"
             )
+
+    def _check_dead_tags(self, suspect: Suspect) -> None:
+        """A tag that never moves has no sound readings to compare with, but its score may be 0 throughout."""
+        survey, column = self._survey, suspect.column
+        which, texts = survey.labels(column)
+        codes = [code_of(text.rstrip("% ")) for text in texts[: _MOST_LABELS + 1]]
+        if len(texts) > _MOST_LABELS or 0 not in codes or None in codes:
+            return
+        full = max(code or 0 for code in codes)
+        if full not in (1, 100) or survey.says(column, known.REMARK_WORDS):
+            return
+        readings = survey.readings(suspect.values[0])
+        marked = np.array([code == 0 for code in codes])[which] & ~np.isnan(readings)
+        for judgement in self.judgements:
+            marked &= ~judgement.poor
+        if not marked.any() or not follows(readings[marked], survey.series(self._keys)[marked]):
+            return
+        cause = "where it is 0, the readings never change"
+        if full == 100:
+            raise survey.context.error(
+                f"{survey.named(column)} may say which readings are good: {cause}. If it does, use "
+                f"{survey.option('quality', column)} --good-quality 100; if not, {survey.option('ignore', column)}.",
+                survey.layout.grid.lines[survey.rows[marked.argmax()]],
+            )
+        if not readings[marked].any():
+            self._warn(column, "where it is 0, so are the readings")
 
     def _warn(self, column: int, cause: str) -> None:
         survey = self._survey

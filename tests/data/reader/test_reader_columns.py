@@ -331,3 +331,22 @@ def test_a_column_that_its_codes_make_a_quality_is_named(read):
 def test_the_state_of_a_machine_is_not_taken_for_its_name(read):
     states = ["NORMAL"] * 3 + ["BROKEN", "RECOVERING"] + ["NORMAL"] * 3
     assert series(read(rows("time,machine_status,TT1,TT2", states, WARM, HOT))) == {"TT1": WARM, "TT2": HOT}
+
+
+@pytest.mark.parametrize("filler", [0, 58.5])
+def test_a_tag_that_is_dead_throughout_does_not_pass_for_sound(read, filler):
+    columns = [*range(8)] * 2, ["TT1"] * 8 + ["TT2"] * 8, WARM + [filler] * 8, [100] * 8 + [0] * 8
+    text = rows("t,Tag,Value,Confidence", *columns)
+    with pytest.raises(InputError, match=r"line 10: .* --quality-column Confidence --good-quality 100"):
+        read(text)
+    assert series(read(text, quality_column="Confidence", good_quality="100")) == {"TT1": WARM, "TT2": []}
+
+
+def test_a_tag_that_is_zero_throughout_under_a_code_of_zero_is_noted(read):
+    columns = [*range(8)] * 2, ["TT1"] * 8 + ["TT2"] * 8, WARM + [0] * 8, [1] * 8 + [0] * 8
+    assert any("--quality-column Zork" in note for note in read(rows("t,Tag,Value,Zork", *columns)).notes)
+
+
+def test_readings_that_stick_at_a_likely_value_show_a_status(read):
+    table = read(rows("time,Tag,Value,Zork", ["TT1"] * 13, WARM + [61.75] * 5, ["A"] * 8 + ["X"] * 5))
+    assert series(table) == {"TT1": WARM}
