@@ -249,6 +249,9 @@ class KeySearch:
         if labelling.rare_count < 2:
             return _Verdict.DOUBT if headed else _Verdict.NO
         balanced = labelling.rare_share >= _BALANCED
+        episodes = labelling.one_rhythm and not (balanced or labelling.cyclic or headed)
+        if episodes and self._survey.says(column, known.EPISODE_WORDS):
+            return _Verdict.NO
         if number and not (self._long or self.keys):  # It may be an input, which the readings follow.
             if headed and labelling.cyclic:
                 return _Verdict.KEY if apart else _Verdict.DOUBT

@@ -350,3 +350,10 @@ def test_a_tag_that_is_zero_throughout_under_a_code_of_zero_is_noted(read):
 def test_readings_that_stick_at_a_likely_value_show_a_status(read):
     table = read(rows("time,Tag,Value,Zork", ["TT1"] * 13, WARM + [61.75] * 5, ["A"] * 8 + ["X"] * 5))
     assert series(table) == {"TT1": WARM}
+
+
+def test_brief_labelled_episodes_are_no_second_series(read):
+    marked = np.isin(np.arange(40), [10, 11, 12, 20, 21, 30, 31])
+    values = np.round(np.tile(WARM, 5) + 2.5 * marked, 1)
+    table = read(rows("time,TT1,Attack", values, np.where(marked, "Attack", "Normal")))
+    assert series(table) == {"TT1": values.tolist()}
