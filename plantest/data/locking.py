@@ -56,7 +56,8 @@ def _acquired(path: Path) -> BaseFileLock | None:
     while True:
         try:
             # A lock that is only a file's presence would outlast a process that is killed.
-            lock = FileLock(path, timeout=PATIENCE, fallback_to_soft=False)
+            # Another user of a shared folder has to open the file for writing to find it locked.
+            lock = FileLock(path, timeout=PATIENCE, mode=0o666, fallback_to_soft=False)
             lock.acquire()
         except Timeout:
             raise
