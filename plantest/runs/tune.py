@@ -33,6 +33,7 @@ from plantest.tuning.verdict import verdict
 
 SETTINGS = ("method", "tuning", "track", "screen", "group", "backend", "address", "actors")
 CHUNK = 2000  # rows whose estimates are held at a time
+MOST_TUNED_WHOLE = 300  # states. Only one filter of all units finds noise that shows in another unit
 COLOURED = 0.2  # an autocorrelation that tuning should have removed
 
 
@@ -69,7 +70,7 @@ def tune(
 
     Whatever matches one name or wildcard in `share` has one level, in place of the units' own groups. What
     matches `fix` keeps its level, and so does a level of zero. The other arguments are those of `estimate`;
-    with `method="distributed"` each filter tunes from its own innovations.
+    with `method="distributed"` each filter of a large plant tunes from its own innovations.
     """
     chosen = Settings.of(settings)
     for name in settings:
@@ -78,6 +79,8 @@ def tune(
     if chosen.method not in ("central", "distributed"):
         raise InputError(f"The method for tuning is central or distributed, not {chosen.method!r}.")
     setup = set_up(plant, data, chosen, map)
+    if chosen.method == "distributed" and len(setup.system.states) <= MOST_TUNED_WHOLE:
+        setup.plant.group(*setup.plant._units)  # a copy, by now
     rows = setup.schedule().rows
     count = int(np.isfinite(rows.readings).any(axis=1).sum())
     require_rows(count)

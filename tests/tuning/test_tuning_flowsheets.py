@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import numpy as np
 import pytest
 
@@ -6,18 +8,40 @@ from plantest.cli.main import main
 from plantest.data.tuning_file import read_tuning
 
 
+@pytest.fixture
+def unit_by_unit(monkeypatch):
+    """A distributed tuning treats any plant as a large one."""
+    monkeypatch.setattr(import_module("plantest.runs.tune"), "MOST_TUNED_WHOLE", 0)
+
+
 def assert_finds(tuned, truth, share):
     levels = tuned.levels.loc[list(truth)]
     np.testing.assert_allclose(levels.value, list(truth.values()), rtol=share)
     assert (abs(levels.value - list(truth.values())) < levels.high - levels.low).all()
 
 
+@pytest.mark.usefixtures("unit_by_unit")
 @pytest.mark.parametrize("method", ["central", "distributed"])
 def test_a_dae_with_a_moving_operating_point(cascade, history, true_levels, poor_guess, method):
     tuned = pt.tune(cascade, history.data.loc[:350], tuning=poor_guess, method=method)
     assert_finds(tuned, true_levels, 0.15)
     assert tuned.before["L"][1] > 0.5
     assert (tuned.after.abs().max() < 4 / np.sqrt(tuned.readings)).all()
+
+
+def test_a_small_plant_is_tuned_whole_and_so_finds_noise_that_shows_only_downstream():
+    source, vessel, plant = pt.Unit("source"), pt.Unit("vessel"), pt.Flowsheet("s")
+    x, y = source.state("x", 0.0, noise=0.5), vessel.state("y", 0.0)
+    source.derivative(x, -0.3 * x)
+    source.outlet("out", x=x)
+    vessel.derivative(y, vessel.inlet("into", ["x"]).x - y)
+    plant.add(source, vessel)
+    plant.connect("source.out", "vessel.into")
+    plant.sensor("Y", "vessel.y", 0.1)
+    data = pt.simulate(plant, 1000, 0.5, seed=1).data
+    tuned = pt.tune(plant, data, tuning=pt.Tuning({"source.x": 0.05}), method="distributed")
+    assert_finds(tuned, {"source.x": 0.5, "Y": 0.1}, 0.1)
+    assert len(pt.estimate(plant, data[:5], tuning=tuned.tuning, method="distributed").filters) == 2
 
 
 def test_gaps_spikes_and_a_slow_sensor(cascade, history, true_levels, poor_guess):
@@ -57,6 +81,7 @@ def test_share_and_hold(cascade, history):
     assert tuned.tuning.noise["lower.level"] / tuned.tuning.noise["upper.level"] == pytest.approx(0.75, 1e-3)
 
 
+@pytest.mark.usefixtures("unit_by_unit")
 @pytest.mark.parametrize("method", ["central", "distributed"])
 def test_what_no_reading_shows_keeps_its_guess(cascade, history, method):
     tuned = pt.tune(cascade, history.data.loc[:100].assign(FO=np.nan), method=method)
@@ -76,6 +101,7 @@ def test_noise_that_was_declared_zero_is_pointed_out(cascade, history):
         pt.tune(cascade, history.data.loc[:200], tuning=pt.Tuning(sensor_sd={"L": 0.0}))
 
 
+@pytest.mark.usefixtures("unit_by_unit")
 @pytest.mark.parametrize(
     ("until", "options", "message"),
     [
