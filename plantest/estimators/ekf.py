@@ -96,8 +96,9 @@ class Ekf(Estimator):
 
     def predict(self, interval: Interval) -> None:
         """x follows the DAE, and P = F P F' + Q along its path."""
-        sd = self.expected_sd(interval)
-        self.spread(interval, self.propagator.advance(self.point, interval, sd, self.covariance))
+        # Without a gain this is the model alone, which keeps to its own path through a switch.
+        sd, P = self.expected_sd(interval), self.covariance if self.gain_factor else None
+        self.spread(interval, self.propagator.advance(self.point, interval, sd, P))
 
     def update(self, inputs: Array, readings: Array) -> None:
         """The Kalman update with the readings that pass the screen, kept within the states' bounds."""

@@ -5,6 +5,7 @@ integrated with its own switching. The transition is the linear fit of where the
 noise is what that fit leaves over.
 """
 
+import warnings
 from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
@@ -13,6 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from plantest.arrays import Array, Indices
+from plantest.errors import PlantestWarning
 from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.compiled import Compiled
 from plantest.numerics.ensemble import force_all, settle_all
@@ -65,6 +67,9 @@ def crossed(
     size, n = flow.size, flow.dae.states
     uncertain = (P.diagonal()[:n] > 0) | (noise > 0)
     drawn = _states_around(flow.switches, flow.functions, tuple(near.tolist()), tuple(uncertain.tolist()))
+    if len(drawn) >= PAIRS:
+        _warn(f"more than {PAIRS - 1} states of one filter are at switches. Use --method distributed")
+        drawn = drawn[: PAIRS - 1]
     root, noisy = Root.of(P[np.ix_(drawn, drawn)]), drawn[noise[drawn] > 0]
     spread, own = (
         root.regression(P[:, drawn]) @ root.factor,
@@ -85,6 +90,7 @@ def crossed(
         force_all(flow, members, leg, within, forces[:, first:last].copy(), FINER * sd)
     failed, linear = ~np.isfinite(members[:, :size].sum(axis=1)), tangent @ spread
     if failed.mean() > 0.5:
+        _warn("the plant could not be integrated through it from most points within them")
         return None
     # Errors are taken from the path, so that a state which all members share keeps its digits.
     moved = np.where(failed[:, None], errors @ linear.T, members[:, :size].clip(lower, upper) - point[:size])
@@ -97,6 +103,12 @@ def crossed(
     point[:size] += mean
     flow.settle(point)
     return F, Q
+
+
+def _warn(cause: str) -> None:
+    warnings.warn(
+        f"The error bars ignore a switch that is near, because {cause}.", PlantestWarning, stacklevel=2
+    )
 
 
 def _piece_count(flow: Flow, point: Array, dt: float, drawn: Indices, near: np.ndarray) -> int:
@@ -145,7 +157,7 @@ def _states_around(switches: Switches, functions: Compiled, near: tuple, uncerta
     while len(chosen) < MOST_DRAWN and (further := ~reached & (links @ reached + reached @ links > 0)).any():
         chosen += list(np.flatnonzero(further & uncertain))[: MOST_DRAWN - len(chosen)]
         reached |= further
-    return np.array(chosen[: PAIRS - 1], dtype=np.int64)
+    return np.array(chosen, dtype=np.int64)
 
 
 def _draws(random: np.random.Generator, count: int, spans: Array, states: int) -> tuple[Array, Array]:

@@ -122,9 +122,14 @@ def unheard_notes(plant: Flowsheet, system: System, settings: Settings) -> list[
 
 
 def blind_notes(system: System, settings: Settings) -> tuple[str, ...]:
-    """A note if the plant has switches, and the method puts a smooth model in its place."""
-    if settings.method not in ("kalman", "stationary", "polynomial") or not Flow(system).switches:
+    """A note if the plant has switches, and the method does not allow for them."""
+    if (
+        settings.method not in ("kalman", "stationary", "polynomial", "open-loop")
+        or not Flow(system).switches
+    ):
         return ()
+    if settings.method == "open-loop":
+        return ("The model alone follows its switches, but its error bars hold only while none is near.",)
     return (
         f"The plant's equations jump at a switch, which the method {settings.method} cannot see. Its estimates "
         "and error bars hold only while no switch changes. Use --method central.",

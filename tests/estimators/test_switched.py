@@ -253,3 +253,21 @@ def test_a_seam_that_the_noise_drowns_is_left_to_the_tangent():
 def test_a_jump_that_is_small_only_at_the_mean_is_not_faint():
     sd = after_a_gap(lambda x, y, z: [0, (z > 0) * (x + 1e-9), 0], [0.0] * 3, [0.3, 0.01, 0.1], 1.0)
     assert sd[1] > 0.05 * 1.5  # y starts at 0.05, and gains the integral of x for half of the time
+
+
+def test_the_model_alone_keeps_to_its_own_path():
+    with pytest.warns(pt.PlantestWarning, match="only while none is near"):
+        result = pt.estimate(
+            scalar(lambda x: x < 1, 0.0, 0.1, 0.1), table(2.0, X=[0.0] * 3), method="open-loop"
+        )
+    np.testing.assert_allclose(result.mean["u.x"], [0, 1, 1], atol=1e-8)
+
+
+def test_error_bars_that_ignore_a_switch_say_so(monkeypatch):
+    monkeypatch.setattr("plantest.numerics.crossing.PAIRS", 4)
+    unit = pt.Unit("u")
+    for k in range(4):
+        x = unit.state(f"x{k}", 1.0, noise=0.1)
+        unit.derivative(x, (x < 1) - 0.5)
+    with pytest.warns(pt.PlantestWarning, match="ignore a switch"):
+        pt.estimate(wired(unit, X=("u.x0", 0.1)), table(1.0, X=[1.0, 1.0]))
