@@ -200,6 +200,7 @@ class Labelling:
         steps, at = steps_in(values, part.groups), part.switches
         large, usual = (quantile_in(steps, part.groups, level) for level in (0.7, 0.5))
         across = np.abs(values[at + 1] - values[at])
+        calmer = np.fmin(usual[at], usual[at + 1])  # an outage of one series swells its own steps only
         large, usual = np.fmax(large[at], large[at + 1]), np.fmax(usual[at], usual[at + 1])
         told = ~np.isnan(across) & (large > 0)
         if not told.any():
@@ -211,6 +212,7 @@ class Labelling:
             _share(apart[told]) >= 0.6 or bool(((far >= 0.8 * counts) & (counts >= 6)).any()),
             larger > 0.5 + max(chance, 0.1)
             or _share((across > _FAR * usual)[told & (usual > 0)]) >= 0.4
+            or (self.cyclic and _share((across > _FAR * calmer)[told & (calmer > 0)]) >= 0.9)
             or (_share(apart[told]) > 0.25 and apart.sum() > 3),
             larger < 0.25,
         )

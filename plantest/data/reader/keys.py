@@ -177,8 +177,8 @@ class KeySearch:
         survey = self._survey
         columns = [column for column in columns if not survey.follows(column, self.keys)]
         if sure := [column for column in columns if self._verdict(column, self.keys) is _Verdict.KEY]:
-            # While two series are mixed, the outage of one looks like a series too.
-            return [max(sure, key=lambda column: survey.labelling(column, self.keys).rare_share >= _BALANCED)]
+            # While two series are mixed, the outage of one looks like a series too, and so do stray labels.
+            return [max(sure, key=self._orderliness)]
         columns = [c for c in columns if not (self._is_remark(c) or self._is_reading(c))]
         columns = [c for c in columns if survey.is_key(c) or survey.labelling(c, self.keys).frequent]
         doubted: list[int] = []
@@ -191,6 +191,10 @@ class KeySearch:
                 doubted += [column for column in pair if column not in sure] + sure
         self.doubts += doubted
         return []
+
+    def _orderliness(self, column: int) -> tuple[bool, bool]:
+        labelling = self._survey.labelling(column, self.keys)
+        return labelling.rare_share >= _BALANCED, labelling.cyclic or labelling.own_rhythms
 
     def _verdict(self, column: int, keys: list[int]) -> _Verdict:
         if (column, *keys) not in self._verdicts:

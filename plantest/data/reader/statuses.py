@@ -18,6 +18,7 @@ _BAD_WORDS = f"{known.BAD_STATUS}|{known.OUT_OF_ORDER}"
 _COINCIDENT = 0.7  # of the readings under a label
 _RARE = 0.3  # of the rows
 _BY_CHANCE = 0.2  # of the readings under a label may equal the last one
+_TURNING, _WILD = 0.4, 30.0  # of the steps change direction; and their size, in usual steps
 _HIGH, _NEARLY_FULL = 0.5, 0.9  # of a full score
 
 
@@ -367,7 +368,19 @@ class StatusSearch:
             stopped &= {code_of(text) for text in found.bad} == {0}
             whole = suspect.owned or (found.everywhere and len(found.hit) > 1)
             return not stopped or (whole and not self._is_set_point(found))
-        return (suspect.owned or labelling.frequent or len(found.hit) > 1) and not self._is_set_point(found)
+        telling = suspect.owned or labelling.frequent or len(found.hit) > 1 or self._is_erratic(found)
+        return telling and not self._is_set_point(found)
+
+    def _is_erratic(self, found: _Finding) -> bool:
+        """Whether the marked readings leap to and fro, as a response to an input does not."""
+        rows = found.labelling.rows
+        readings = self._survey.readings(found.hit[0])[rows]
+        marked, there = self._poor(found.suspect.column, found.bad)[rows], ~np.isnan(readings)
+        wild, calm = (np.diff(readings[there & some]) for some in (marked, ~marked))
+        if len(wild) < 4 or not len(calm):
+            return False
+        turning = np.mean(wild[1:] * wild[:-1] < 0) >= _TURNING
+        return bool(turning and np.median(np.abs(wild)) > _WILD * np.median(np.abs(calm)) > 0)
 
     def _is_set_point(self, found: _Finding) -> bool:
         own, led = (self._survey.readings(column) for column in (found.suspect.column, found.hit[0]))

@@ -41,7 +41,10 @@ def spoilt(values, filler, at=(2, 5)):
     return [filler if row in at else value for row, value in enumerate(values)]
 
 
-@pytest.mark.parametrize("seeds", [range(25), range(25, 50), range(50, 75), [*range(75, 100), 10105, 10620]])
+@pytest.mark.parametrize(
+    "seeds",
+    [range(25), range(25, 50), range(50, 75), [*range(75, 100), 10105, 10620, 500041, 500383, 500509]],
+)
 def test_random_layouts_are_read_right_or_refused_with_the_cause(read, seeds):
     refused = 0
     for seed in seeds:
