@@ -55,7 +55,7 @@ class _Share:
 class RemoteNetwork:
     """A runner like `Network`. When an actor or a message is lost, all start anew from the last checkpoint, and replay.
 
-    A call that raises leaves it where it was before.
+    A call that raises leaves it where it was before, except that `load` has by then replaced the checkpoint.
     """
 
     def __init__(

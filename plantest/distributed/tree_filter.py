@@ -20,6 +20,7 @@ from plantest.distributed.subtree import Subtree
 from plantest.distributed.tree import Branch
 from plantest.estimators.contract import Event, Saved, prefixed
 from plantest.estimators.screening import FIRST
+from plantest.numerics.flow import on_path
 from plantest.numerics.periods import stages
 from plantest.numerics.structs import typed_list
 
@@ -179,11 +180,9 @@ class TreeFilter(Network):
 
 def _piece(row: Step, start: float, stop: float) -> Step:
     """The step between two shares of a row's interval."""
-    share = np.array([[start], [(start + stop) / 2], [stop], [stop]])
-    first, middle, end, after = row.inputs
-    inputs = first + share * (end - first + 2.0 * (first - middle + end - middle) * (share - 1.0))
+    inputs = on_path(row.inputs[:3], [start, (start + stop) / 2, stop, stop])
     if last := stop > 1.0 - 1e-12:
-        inputs[2:] = end, after
+        inputs[2:] = row.inputs[2:]
     return Step(
         row.dt * (stop - start), inputs, row.readings if last else np.nan * row.readings, row.out, last
     )

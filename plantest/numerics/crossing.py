@@ -19,7 +19,7 @@ from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.compiled import Compiled
 from plantest.numerics.ensemble import force_all, settle_all
 from plantest.numerics.faint import all_faint
-from plantest.numerics.flow import Flow, Interval
+from plantest.numerics.flow import Flow, Interval, on_path
 from plantest.numerics.forcing import FEW_PIECES, FINER, pieces, pushes
 from plantest.numerics.root import Root
 from plantest.numerics.switching import LAGGING, Switches
@@ -141,9 +141,7 @@ def _legs(flow: Flow, fractions: Array) -> list[int]:
 def _part(interval: Interval, fractions: Array) -> tuple[Interval, Array]:
     """The interval from the first of these fractions to the last, and what they are as fractions of that."""
     (time, dt, path), start, span = interval, fractions[0], fractions[-1] - fractions[0]
-    at, rise = start + span * np.array([[0.0], [0.5], [1.0]]), path[2] - path[0]
-    bend = 2 * (path[0] - path[1] + path[2] - path[1])
-    part = Interval(time + start * dt, span * dt, path[0] + at * (rise + bend * (at - 1)))
+    part = Interval(time + start * dt, span * dt, on_path(path, [start, start + span / 2, start + span]))
     return part, (fractions - start) / span
 
 

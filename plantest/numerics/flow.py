@@ -1,5 +1,6 @@
 """Move a system's point through time, by whichever integrator suits the plant."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,6 +32,12 @@ class Interval(NamedTuple):
     time: float
     dt: float
     path: Array
+
+
+def on_path(path: Array, fractions: Sequence[float]) -> Array:
+    """A row for each fraction of an interval, from the parabola through its start, middle and end."""
+    (first, middle, end), share = path, np.array(fractions)[:, None]
+    return first + share * (end - first + 2.0 * (first - middle + end - middle) * (share - 1.0))
 
 
 def held(values: Array) -> Array:

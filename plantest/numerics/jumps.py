@@ -21,22 +21,10 @@ from plantest.numerics.compiled import newton_step, part_of, total_jacobian, wit
 COLUMNS = ("rates", "updates", "readings", "reported", "outlets")
 TRIES, PROOFS = 12, 3  # random points; and how many of them must show that the sides meet
 CLOSE = 0.1  # of the variables' sizes: how far those lie from the start
-FAR = (
-    0.3,
-    0.5,
-    1.0,
-    1.0,
-    2.0,
-    3.0,
-    5.0,
-    10.0,
-    30.0,
-    100.0,
-)  # the same, to reach the other modes of a nested switch
+# The same, to reach the other modes of a nested switch.
+FAR = (0.3, 0.5, 1.0, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0, 100.0)
 ROUNDING = 1e-9  # of a value: a smaller difference at a far point proves nothing
-POLE = (
-    5.0  # times the difference on either side, from which one on the surface shows a division by zero nearby
-)
+POLE = 5.0  # times the difference on either side, from which one on the surface shows a pole nearby
 ASIDE = 1e-3  # of the variables' sizes: how far off the surface the sides are compared
 MEET = 1e-3  # of their difference there, which they may keep on the surface
 
