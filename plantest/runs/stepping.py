@@ -128,7 +128,8 @@ def result_of(
     for doubt in doubted:
         warnings.warn(doubt, PlantestWarning, stacklevel=4)
     happened = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})
-    innovations, verdicts = by_tag(record.innovation, np.nan), by_tag(record.verdict, 0).astype(np.int8)
+    # NumPy casts: pandas would change the warning filters to do so, which is not safe among threads.
+    innovations, verdicts = by_tag(record.innovation, np.nan), by_tag(record.verdict.astype(np.int8), 0)
     notes = [*setup.table.notes, *repeat_notes(innovations, verdicts), *doubted, *limit_notes(events)]
     notes += unheard_notes(setup.plant, setup.system, setup.settings) if setup.settings.adapt else []
     return Result(
