@@ -4,6 +4,7 @@ from . import units as units
 from .analysis.linearise import linearise as linearise
 from .data.reader import read_data as read_data
 from .data.table import Table as Table
+from .engine.result import Result as Result
 from .errors import DivergenceError as DivergenceError
 from .errors import InputError as InputError
 from .errors import PlantestWarning as PlantestWarning
@@ -18,7 +19,6 @@ from .runs.compare import Comparison as Comparison
 from .runs.compare import compare as compare
 from .runs.estimate import estimate as estimate
 from .runs.online import OnlineEstimator as OnlineEstimator
-from .runs.result import Result as Result
 from .runs.simulate import Simulation as Simulation
 from .runs.simulate import simulate as simulate
 from .runs.tune import Tuned as Tuned

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import plantest as pt
-from plantest.runs.plants import load_plant
+from plantest.engine.plants import load_plant
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "bsm1"
 CASES = {"logged": "known", "unknown": "wandering"}  # and the plant's `influent` in each

@@ -9,7 +9,7 @@ from plantest.cli.output import RESULT_FILES, Output
 from plantest.errors import DivergenceError, RunError
 
 if TYPE_CHECKING:
-    from plantest.runs.result import Result
+    from plantest.engine.result import Result
 
 EXAMPLE = "plantest estimate recycle export.csv --method distributed --track reactor.U --out results"
 CHECKPOINT = "checkpoint.npz"
@@ -27,9 +27,9 @@ def arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     """Write the results; after a blow-up, those of the rows before it."""
-    from plantest.runs.result import Result
+    from plantest.engine.result import Result
+    from plantest.engine.settings import Settings
     from plantest.runs.resume import run_kept
-    from plantest.runs.settings import Settings
 
     output = Output(args.out, "estimate", [*RESULT_FILES, "report.html", CHECKPOINT], options.inputs_of(args))
     plant, columns = options.plant_of(args), options.pairs(args.map, "--map")

@@ -10,10 +10,10 @@ from typing import Any
 
 from plantest.data.reader import ReadOptions, read_data
 from plantest.data.table import Table
+from plantest.engine.plants import load_plant, plant_file
+from plantest.engine.settings import CHOICES, Settings
 from plantest.errors import InputError
 from plantest.model.flowsheet import Flowsheet
-from plantest.runs.plants import load_plant, plant_file
-from plantest.runs.settings import CHOICES, Settings
 
 
 def add_plant(parser: ArgumentParser) -> None:

@@ -1,1 +1,1 @@
-"""Whole jobs, from a plant and its data to a result."""
+"""The public calls, one to a file."""

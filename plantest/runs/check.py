@@ -12,9 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from plantest.analysis.findings import Findings
 from plantest.analysis.observability import VERDICTS
+from plantest.analysis.survey import Survey
 from plantest.data.locking import locked
 from plantest.data.writing import write_table
 from plantest.distributed.partition import partition
+from plantest.engine.settings import Settings
+from plantest.engine.setup import configured
 from plantest.errors import InputError, PlantestWarning, listed
 from plantest.model.flowsheet import Flowsheet, as_names, matching
 from plantest.model.system import System
@@ -22,9 +25,6 @@ from plantest.model.tuning import Tuning
 from plantest.model.variables import non_negative, positive
 from plantest.numerics.steady import started
 from plantest.report.check import summary, write_check
-from plantest.runs.settings import Settings
-from plantest.runs.setup import configured
-from plantest.runs.survey import Survey
 
 TABLES = ("variables", "advice", "parts")
 LARGEST_WHOLE = 300  # states

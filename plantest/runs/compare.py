@@ -12,15 +12,15 @@ from plantest.analysis.scores import aligned_truth, scored_states, scores
 from plantest.data.locking import locked
 from plantest.data.reader import Source, read_data
 from plantest.data.writing import write_table
+from plantest.engine.methods import require_method
+from plantest.engine.result import Result
+from plantest.engine.run import run
+from plantest.engine.settings import CHOICES, Settings
+from plantest.engine.setup import Data, set_up
 from plantest.errors import InputError
 from plantest.model.flowsheet import Flowsheet, as_names
 from plantest.report.summary import as_html
 from plantest.report.verdict import judge
-from plantest.runs.methods import require_method
-from plantest.runs.result import Result
-from plantest.runs.settings import CHOICES, Settings
-from plantest.runs.setup import Data, set_up
-from plantest.runs.stepping import run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from plantest.engine.result import Result
+from plantest.engine.run import run
+from plantest.engine.settings import Settings
+from plantest.engine.setup import Data, set_up
 from plantest.model.flowsheet import Flowsheet
-from plantest.runs.result import Result
-from plantest.runs.settings import Settings
-from plantest.runs.setup import Data, set_up
-from plantest.runs.stepping import run
 
 
 def estimate(

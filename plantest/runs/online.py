@@ -16,14 +16,14 @@ import pandas as pd
 from plantest.arrays import Array
 from plantest.data.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from plantest.data.estimates import REASONS
+from plantest.engine.fingerprint import fingerprint, setup_of
+from plantest.engine.replay import Replayer
+from plantest.engine.settings import Settings
+from plantest.engine.setup import configured
+from plantest.engine.window import Time, Window, row_of, time_of
 from plantest.errors import DivergenceError, InputError, PlantestWarning
 from plantest.model.flowsheet import SECONDS, Flowsheet
 from plantest.model.variables import non_negative, positive
-from plantest.runs.fingerprint import fingerprint, setup_of
-from plantest.runs.online_replay import Replayer
-from plantest.runs.online_window import Time, Window, row_of, time_of
-from plantest.runs.settings import Settings
-from plantest.runs.setup import configured
 from plantest.threads import Lock
 
 KIND = "OnlineEstimator.save"

@@ -15,16 +15,16 @@ import numpy as np
 
 from plantest.data.checkpoint import Checkpoint, Mark, read_checkpoint, write_checkpoint
 from plantest.data.table import Table
+from plantest.engine.fingerprint import fingerprint, set_up_with, setup_of
+from plantest.engine.merging import merged
+from plantest.engine.result import Result
+from plantest.engine.rewind import before, fits, marked
+from plantest.engine.run import Stepper, clock, result_of, run
+from plantest.engine.settings import Settings
+from plantest.engine.setup import Setup, configured, initialised, set_up
 from plantest.errors import DivergenceError, InputError
 from plantest.estimators.contract import Event, Record, Runner
 from plantest.model.flowsheet import Flowsheet
-from plantest.runs.fingerprint import fingerprint, set_up_with, setup_of
-from plantest.runs.result import Result
-from plantest.runs.resume_merge import merged
-from plantest.runs.rewind import before, fits, marked
-from plantest.runs.settings import Settings
-from plantest.runs.setup import Setup, configured, initialised, set_up
-from plantest.runs.stepping import Stepper, clock, result_of, run
 
 KIND = "plantest estimate"
 CHECKPOINT_SECONDS = 1.0  # at least, between two

@@ -15,16 +15,16 @@ from tqdm import tqdm
 
 from plantest.arrays import Array
 from plantest.data.rows import Rows
+from plantest.engine.adapting import Listening
+from plantest.engine.methods import unheard_notes
+from plantest.engine.run import Stepper, clock
+from plantest.engine.settings import Settings
+from plantest.engine.setup import Data, Setup, configured, set_up
 from plantest.errors import DivergenceError, InputError, PlantestWarning, listed
 from plantest.estimators.contract import Record
 from plantest.model.flowsheet import Flowsheet, as_names
 from plantest.model.tuning import Tuning, tuned
 from plantest.numerics.steady import started
-from plantest.runs.adapting import Listening
-from plantest.runs.methods import unheard_notes
-from plantest.runs.settings import Settings
-from plantest.runs.setup import Data, Setup, configured, set_up
-from plantest.runs.stepping import Stepper, clock
 from plantest.tuning.listener import Heard, Listener, heard
 from plantest.tuning.outcome import Outcome
 from plantest.tuning.plan import Plan

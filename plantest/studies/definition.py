@@ -12,10 +12,10 @@ from typing import Any
 from plantest.data.reader import ReadOptions
 from plantest.data.toml_file import join, read_toml, without_format
 from plantest.data.tuning_file import SECTIONS
+from plantest.engine.settings import Settings
 from plantest.errors import InputError, suggest
 from plantest.model.tuning import TRACKING_FIELDS
 from plantest.model.variables import non_negative
-from plantest.runs.settings import Settings
 
 FORMAT = 1
 MOST_RUNS = 100_000

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from plantest.analysis.scores import scored_states
+from plantest.engine.settings import Settings
+from plantest.engine.setup import configured, tags_of
 from plantest.errors import InputError, listed
 from plantest.model.flowsheet import Flowsheet, matching
 from plantest.runs.compare import settings_of
-from plantest.runs.settings import Settings
-from plantest.runs.setup import configured, tags_of
 from plantest.studies.definition import (
     MEASURED,
     SETTINGS,

@@ -14,12 +14,12 @@ from plantest.data.files import read_text
 from plantest.data.reader import read_data
 from plantest.data.table import Table
 from plantest.data.tuning_file import SECTIONS, read_tuning
+from plantest.engine.plants import load_plant, plant_file
 from plantest.errors import InputError, suggest
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.tuning import Tuning, tuned
 from plantest.model.validation import validate
 from plantest.model.variables import finite, positive
-from plantest.runs.plants import load_plant, plant_file
 from plantest.runs.simulate import Change
 from plantest.studies.definition import priors, under
 from plantest.studies.parcel import Parcel

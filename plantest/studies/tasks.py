@@ -15,13 +15,13 @@ from plantest.analysis.scores import aligned_truth, scores
 from plantest.data.rows import elapsed
 from plantest.data.table import Table
 from plantest.distributed.warming import warm_up
+from plantest.engine.result import Result
+from plantest.engine.run import run
+from plantest.engine.settings import Settings
+from plantest.engine.setup import set_up
 from plantest.errors import InputError, RunError
 from plantest.model.tuning import Tuning, tuned
-from plantest.runs.result import Result
-from plantest.runs.settings import Settings
-from plantest.runs.setup import set_up
 from plantest.runs.simulate import simulate
-from plantest.runs.stepping import run
 from plantest.studies.parcel import Parcel
 
 Scores = dict[str, Any]  # what JSON can hold; those of a failed run have only a "reason"

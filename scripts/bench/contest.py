@@ -13,10 +13,10 @@ import pandas as pd
 import plantest as pt
 from bench.peers import Run
 from plantest.analysis.scores import scored_states
+from plantest.engine.settings import Settings
+from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record
 from plantest.numerics import compiled
-from plantest.runs.settings import Settings
-from plantest.runs.setup import set_up
 
 Entrant = Callable[[pd.DataFrame], Run]
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import plantest as pt
-from plantest.runs.settings import Settings
-from plantest.runs.setup import set_up
+from plantest.engine.settings import Settings
+from plantest.engine.setup import set_up
 
 
 def notes_on(frame, dt=1 / 60, **options):

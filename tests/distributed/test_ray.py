@@ -18,12 +18,12 @@ import pytest
 
 import plantest as pt
 from plantest.distributed.cluster import cluster, private_environment
+from plantest.engine.plants import load_plant
+from plantest.engine.run import run
+from plantest.engine.settings import Settings
+from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record
 from plantest.flowsheets import recycle
-from plantest.runs.plants import load_plant
-from plantest.runs.settings import Settings
-from plantest.runs.setup import set_up
-from plantest.runs.stepping import run
 from tests.plants import tanks
 
 pytestmark = pytest.mark.xdist_group("ray")

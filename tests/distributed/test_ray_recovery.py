@@ -14,9 +14,9 @@ from plantest.distributed import remote, watch
 from plantest.distributed.actor import Actor
 from plantest.distributed.cluster import cluster
 from plantest.distributed.post import PacketLost, Post
+from plantest.engine.settings import Settings
+from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record
-from plantest.runs.settings import Settings
-from plantest.runs.setup import set_up
 from tests.plants import tanks, valved
 
 pytestmark = pytest.mark.xdist_group("ray")

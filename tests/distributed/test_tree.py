@@ -14,11 +14,11 @@ from plantest.distributed.packing import pack
 from plantest.distributed.post import Post
 from plantest.distributed.runners import network
 from plantest.distributed.tree import cost
+from plantest.engine.methods import tree_of
+from plantest.engine.settings import Settings
+from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record
 from plantest.flowsheets import bsm1, recycle, site
-from plantest.runs.methods import tree_of
-from plantest.runs.settings import Settings
-from plantest.runs.setup import set_up
 from tests.families import random_flowsheet
 from tests.plants import tanks
 

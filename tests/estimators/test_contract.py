@@ -9,10 +9,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import plantest as pt
+from plantest.engine.methods import METHODS
+from plantest.engine.settings import SMOOTHABLE, Settings
+from plantest.engine.setup import set_up
 from plantest.estimators.contract import ABSENT, SPIKE, USED, Record
-from plantest.runs.methods import METHODS
-from plantest.runs.settings import SMOOTHABLE, Settings
-from plantest.runs.setup import set_up
 from tests import plants
 
 OPTIONS = {"particle": {"particles": 200}, "mhe": {"horizon": 3}}

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 import plantest as pt
 from plantest import linear
+from plantest.engine.settings import Settings
+from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record
-from plantest.runs.settings import Settings
-from plantest.runs.setup import set_up
 
 DT = 0.2
 

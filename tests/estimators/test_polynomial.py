@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import plantest as pt
+from plantest.engine.settings import Settings
+from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record
-from plantest.runs.settings import Settings
-from plantest.runs.setup import set_up
 from scripts.worked import printed
 from scripts.worked.polynomial import SETTINGS, filtered, plant, simulated
 

@@ -6,7 +6,7 @@ import casadi as ca
 import pytest
 
 import plantest as pt
-from plantest.runs.plants import load_plant
+from plantest.engine.plants import load_plant
 from tests.plants import tank, tanks
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import plantest as pt
-from plantest.runs.methods import METHODS
+from plantest.engine.methods import METHODS
 
 
 def counter(period):

@@ -8,8 +8,8 @@ from pathlib import Path
 import plantest as pt
 from plantest.cli.main import COMMANDS, parser_of
 from plantest.data.reader import ReadOptions
-from plantest.runs.methods import METHODS
-from plantest.runs.settings import CHOICES, Settings
+from plantest.engine.methods import METHODS
+from plantest.engine.settings import CHOICES, Settings
 
 RECORD = Path(__file__).with_name("interface.txt")
 

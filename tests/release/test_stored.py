@@ -11,7 +11,7 @@ import pytest
 
 import plantest as pt
 from plantest.cli.main import main
-from plantest.runs.plants import load_plant
+from plantest.engine.plants import load_plant
 
 STORED = Path(__file__).with_name("stored")
 SETTINGS = {"method": "distributed", "tuning": "tuning.toml", "adapt": True}

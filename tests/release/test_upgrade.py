@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import plantest as pt
-from plantest.runs.plants import load_plant
+from plantest.engine.plants import load_plant
 
 STORED, SAVED_AFTER = Path(__file__).with_name("stored"), 360
 DATA = pd.read_csv(STORED / "1-long" / "data.csv", index_col=0)

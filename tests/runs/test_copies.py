@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import plantest as pt
+from plantest.engine.methods import METHODS
 from plantest.estimators.contract import Single
-from plantest.runs.methods import METHODS
 from tests.plants import analysed_tanks, oscillator, tank, tanks, untidy_record, valved
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantest.PlantestWarning")

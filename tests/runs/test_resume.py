@@ -9,8 +9,9 @@ import pytest
 import plantest as pt
 from plantest.cli.main import main
 from plantest.data import checkpoint
-from plantest.runs import resume, stepping
-from plantest.runs.settings import Settings
+from plantest.engine import run as stepping
+from plantest.engine.settings import Settings
+from plantest.runs import resume
 from tests.plants import analysed_tanks, tank, tanks, untidy_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantest.PlantestWarning")

@@ -18,7 +18,7 @@ import plantest as pt
 from plantest.cli.main import main
 from plantest.data import locking
 from plantest.data.files import replacing
-from plantest.runs.methods import METHODS
+from plantest.engine.methods import METHODS
 from plantest.threads import muted
 from tests.plants import tanks
 

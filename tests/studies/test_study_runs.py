@@ -13,8 +13,8 @@ import plantest as pt
 from plantest.cli.main import main
 from plantest.distributed import watch
 from plantest.distributed.cluster import cluster
+from plantest.engine.plants import load_plant
 from plantest.model.tuning import tuned
-from plantest.runs.plants import load_plant
 from plantest.studies import heartbeat, journal, pool, tasks
 from plantest.studies.plan import planned
 from plantest.studies.study import carried_out

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import plantest as pt
+from plantest.engine.settings import Settings
+from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record, Single
 from plantest.estimators.ekf import Ekf
-from plantest.runs.settings import Settings
-from plantest.runs.setup import set_up
 from tests.plants import tanks
 
 METHODS = ["central", "distributed"]

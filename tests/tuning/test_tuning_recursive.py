@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import plantest as pt
+from plantest.engine.settings import Settings
+from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record
-from plantest.runs.settings import Settings
-from plantest.runs.setup import set_up
 from plantest.tuning.program import Program
 
 METHODS = ["central", "distributed"]

@@ -14,12 +14,12 @@ from plantest.arrays import Array
 from plantest.data.measures import seconds_per
 from plantest.data.rows import Rows, Schedule, repeat_notes
 from plantest.distributed.control import limit_notes
+from plantest.engine.methods import blind_notes, filters_of, unheard_notes
+from plantest.engine.result import Result
+from plantest.engine.setup import Setup
 from plantest.errors import DivergenceError, PlantestWarning
 from plantest.estimators.contract import Event, Record, Runner
 from plantest.estimators.smoother import Smoother
-from plantest.runs.methods import blind_notes, filters_of, unheard_notes
-from plantest.runs.result import Result
-from plantest.runs.setup import Setup
 from plantest.tuning.tracking import doubts
 
 BLOCK_SECONDS = 2.0  # the work between two reports of progress

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from plantest.data.table import Table
+from plantest.engine.setup import tags_of
+from plantest.engine.window import kind_of
 from plantest.errors import InputError, counted
 from plantest.model.flowsheet import Flowsheet
-from plantest.runs.online_window import kind_of
-from plantest.runs.setup import tags_of
 
 SAME_TIME = 1e-6  # of the usual interval: two exports may print one time with different digits
 

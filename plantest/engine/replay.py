@@ -13,14 +13,14 @@ from plantest.data.jitter import on_periods
 from plantest.data.rows import Rows, Schedule
 from plantest.data.table import Table
 from plantest.distributed.upgrade import is_outdated, upgraded
+from plantest.engine.fingerprint import set_up_with
+from plantest.engine.methods import tree_of
+from plantest.engine.rewind import before, fits, marked
+from plantest.engine.settings import Settings
+from plantest.engine.setup import Setup, initialised
+from plantest.engine.window import Window
 from plantest.estimators.contract import Record, Runner
 from plantest.model.flowsheet import Flowsheet
-from plantest.runs.fingerprint import set_up_with
-from plantest.runs.methods import tree_of
-from plantest.runs.online_window import Window
-from plantest.runs.rewind import before, fits, marked
-from plantest.runs.settings import Settings
-from plantest.runs.setup import Setup, initialised
 
 ROWS_KEPT = 100
 START = -1.0  # the time of the mark before the first row

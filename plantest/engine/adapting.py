@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from functools import partial
 
+from plantest.engine.settings import Settings
 from plantest.estimators.ekf import AdapterFactory
 from plantest.model.flowsheet import Flowsheet
-from plantest.runs.settings import Settings
 from plantest.tuning.recursive import RecursiveAls
 from plantest.tuning.tracking import Tracker
 

@@ -14,12 +14,12 @@ import pandas as pd
 from plantest.arrays import Array
 from plantest.data.checkpoint import Checkpoint
 from plantest.data.table import Table
+from plantest.engine.settings import Settings
+from plantest.engine.setup import Setup, initialised
 from plantest.errors import InputError
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 from plantest.numerics.steady import started
-from plantest.runs.settings import Settings
-from plantest.runs.setup import Setup, initialised
 
 IN_THE_PLANT = ("tuning", "track", "group")  # by the time it is fingerprinted
 NO_BEARING = ("backend", "address", "actors", "smooth")  # on the filter's numbers

@@ -15,6 +15,8 @@ from plantest.data.spacing import spacing_doubt
 from plantest.data.table import Table
 from plantest.data.tuning_file import read_tuning
 from plantest.distributed.warming import warm_up
+from plantest.engine.methods import METHODS, require_method
+from plantest.engine.settings import Settings
 from plantest.errors import InputError, PlantestWarning, listed
 from plantest.estimators.contract import Runner
 from plantest.model.flowsheet import Flowsheet
@@ -22,8 +24,6 @@ from plantest.model.system import System
 from plantest.model.tuning import Tuning, tuned
 from plantest.model.validation import require_flowsheet, validate
 from plantest.numerics.steady import started
-from plantest.runs.methods import METHODS, require_method
-from plantest.runs.settings import Settings
 
 Data = Source | Sequence[Source]
 

@@ -10,6 +10,8 @@ from plantest.distributed.part_ekf import Scheme
 from plantest.distributed.partition import Part, default_groups, partition
 from plantest.distributed.runners import network
 from plantest.distributed.tree import Branch, grow
+from plantest.engine.adapting import adapters
+from plantest.engine.settings import Settings
 from plantest.errors import InputError, listed, suggest
 from plantest.estimators.contract import Runner, Single
 from plantest.estimators.ekf import AdapterFactory, Ekf
@@ -18,8 +20,6 @@ from plantest.estimators.smoother_pass import BackwardPass
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 from plantest.numerics.flow import Flow
-from plantest.runs.adapting import adapters
-from plantest.runs.settings import Settings
 
 MOST_CENTRAL_STATES = 3000
 THESIS_GAIN_FACTOR = 0.7
