@@ -1,16 +1,18 @@
 """Time plantest beside the FilterPy baseline and do-mpc, in turns and on the same data."""
 
 import argparse
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 import plantest as pt
-from bench import peers, waiting
-from bench.commands import command, per_extra_row, split
-from bench.contest import accuracy, contest, floor_ms, in_blocks, ours, without_compiler
 from plantest.flowsheets import bsm1, purge, recycle, site
+from scripts.bench import peers, study, waiting
+from scripts.bench.commands import command, per_extra_row, split
+from scripts.bench.contest import accuracy, contest, floor_ms, in_blocks, ours, without_compiler
 
 TRAINS, MOST_CENTRAL = (1, 3, 12, 40, 120), 12
 METHODS = {
@@ -24,7 +26,7 @@ def show(title: str, table: pd.DataFrame) -> None:
     print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
 
 
-def small(out: Path) -> None:
+def small(args: argparse.Namespace) -> None:
     plant = recycle()
     model = peers.Model(plant)
     entrants = {
@@ -41,14 +43,14 @@ def small(out: Path) -> None:
     show(f"recycle, 85 states. The products of F P F' alone take {floor_ms(85):.3f} ms.", table)
 
 
-def wastewater(out: Path) -> None:
+def wastewater(args: argparse.Namespace) -> None:
     """The baseline has no part in it, because CVODES fails in it on this plant."""
     plant = bsm1()
     entrants = {"central": ours(plant), "distributed": ours(plant, method="distributed")}
     show("bsm1, 145 states.", contest(plant, pt.simulate(plant, 1.0, seed=1), entrants, turns=3))
 
 
-def medium(out: Path) -> None:
+def medium(args: argparse.Namespace) -> None:
     plant = site(10)
     model = peers.Model(plant)
     entrants = {
@@ -60,7 +62,7 @@ def medium(out: Path) -> None:
     show(f"site, 850 states. The products of F P F' alone take {floor_ms(850):.1f} ms.", table)
 
 
-def do_mpc(out: Path) -> None:
+def do_mpc(args: argparse.Namespace) -> None:
     plant = pt.Flowsheet("h", name="reactor", start="steady", dt=0.05)
     plant.add(*(purge()._units[name] for name in ("feed", "first")))
     plant.connect("feed.outlet", "first.inlet")
@@ -76,7 +78,7 @@ def do_mpc(out: Path) -> None:
     show("One reactor, 8 states.", contest(plant, pt.simulate(plant, 25, seed=1), entrants, turns=2))
 
 
-def large(out: Path) -> None:
+def large(args: argparse.Namespace) -> None:
     """The runs that are compared take blocks of rows in turns, so that they meet the same machine."""
     cases = {
         "1,020 states": (12, None),
@@ -93,13 +95,13 @@ def large(out: Path) -> None:
     show("In each of five turns.", pd.DataFrame(ratios).T.assign(median=lambda each: each.median(axis=1)))
 
 
-def waits(out: Path) -> None:
+def waits(args: argparse.Namespace) -> None:
     plant = site(120)
     shares = waiting.shares(plant, pt.simulate(plant, 4.0, seed=1).data)
     show(f"site, 10,200 states: {shares.sum():.0%} of a row must wait.", shares.to_frame("share"))
 
 
-def scaling(out: Path) -> None:
+def scaling(args: argparse.Namespace) -> None:
     rows = []
     for trains in TRAINS:
         plant = site(trains)
@@ -129,11 +131,23 @@ def scaling(out: Path) -> None:
         axes.loglog(line.dropna(), ":" if str(name).startswith("floor") else "o-", label=name)
     axes.set(xlabel="states", ylabel="time per step (ms)")
     axes.legend()
-    out.mkdir(parents=True, exist_ok=True)
-    figure.savefig(out / "scaling.png", dpi=110)
-    print(f"The plot is {out / 'scaling.png'}")
+    args.out.mkdir(parents=True, exist_ok=True)
+    figure.savefig(args.out / "scaling.png", dpi=110)
+    print(f"The plot is {args.out / 'scaling.png'}")
 
 
+def reader(args: argparse.Namespace) -> int:
+    """From a new process, because a child's peak of memory starts at its parent's."""
+    print("\nThe reader.", flush=True)
+    return subprocess.call([sys.executable, "-m", "scripts.bench.reader", str(args.rows or 525_600)])
+
+
+def workers(args: argparse.Namespace) -> int:
+    print("\nA study.", flush=True)
+    return study.main(args.duration)
+
+
+# A part that has bounds gives 1 if it misses one.
 PARTS = {
     "small": small,
     "bsm1": wastewater,
@@ -142,13 +156,19 @@ PARTS = {
     "large": large,
     "waiting": waits,
     "scaling": scaling,
+    "reader": reader,
+    "study": workers,
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("--only", action="append", choices=PARTS, help="run this part alone; repeatable")
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"), help="for the plot")
+    parser.add_argument("--rows", type=int, help="of the reader's files (default: 525600)")
+    parser.add_argument(
+        "--duration", type=float, default=300, help="of a study's runs, in hours (default: 300)"
+    )
     args = parser.parse_args()
     print("speed is over the first row's. rmse is the geometric mean over the scored states.")
-    for part in args.only or PARTS:
-        PARTS[part](args.out)
+    missed = [part for part in args.only or PARTS if PARTS[part](args)]
+    sys.exit(1 if missed else 0)

@@ -11,9 +11,9 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 import plantest as pt
-from bench.contest import Entrant
-from bench.peers import Run
 from plantest.data.writing import write_series
+from scripts.bench.contest import Entrant
+from scripts.bench.peers import Run
 
 SHORT = 100  # rows, whose run stands for the fixed costs
 

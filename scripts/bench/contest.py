@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 import plantest as pt
-from bench.peers import Run
 from plantest.analysis.scores import scored_states
 from plantest.engine.settings import Settings
 from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record
 from plantest.numerics import compiled
+from scripts.bench.peers import Run
 
 Entrant = Callable[[pd.DataFrame], Run]
 

@@ -1,1 +1,1 @@
-"""The published examples that scripts/worked_examples.py reruns, one source to a file."""
+"""The published examples that scripts/figures examples reruns, one source to a file."""

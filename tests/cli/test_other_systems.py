@@ -245,5 +245,5 @@ def test_the_scripts_use_the_layout_of_windows_and_pass_on_the_exit_status(monke
     monkeypatch.setattr(sys, "argv", ["demo", "--out", "my results"])
     monkeypatch.setattr(subprocess, "call", lambda command: calls.append(command) or 2)
     with pytest.raises(SystemExit, match="2"):
-        runpy.run_path(str(ROOT / "scripts/environment.py"))["hand_over"]("-m", "plantest")
+        runpy.run_path(str(ROOT / "scripts/support/environment.py"))["hand_over"]("-m", "plantest")
     assert calls == [[str(ROOT / ".venv/Scripts/python.exe"), "-m", "plantest", "--out", "my results"]]

@@ -3,12 +3,9 @@
 import argparse
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import plantest as pt
 from plantest.analysis.scores import scored_states
@@ -79,7 +76,7 @@ def show(title: str, rows: Iterator[dict]) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures estimators", description=__doc__)
     parser.add_argument("--hours", type=float, default=100, help="of the recycle plant (default: 100)")
     parser.add_argument("--runs", type=int, default=40, help="of the batch reactor (default: 40)")
     parser.add_argument("--seed", type=int, default=2)

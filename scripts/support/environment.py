@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 VENV = ROOT / ".venv"
 PROGRAMS = VENV / ("Scripts" if sys.platform == "win32" else "bin")
 PYTHON = PROGRAMS / ("python.exe" if sys.platform == "win32" else "python")
@@ -36,6 +36,12 @@ def hand_over(*arguments):
     if sys.platform != "win32":  # there, exec returns to the prompt at once and splits arguments at spaces
         os.execv(command[0], command)
     _call(*command)
+
+
+def hand_over_to_module(name):
+    """Hand over to a module of the checkout, which can then import scripts/ and tests/."""
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    hand_over("-m", name)
 
 
 def _call(*command):

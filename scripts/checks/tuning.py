@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from worked import noise
 
 import plantest as pt
 from plantest import als
 from plantest.model.tuning import tuned as with_tuning
+from scripts.worked import noise
 
 METHODS = ("central", "distributed")
 SHEET = {"reactor.h": 0.03, "reactor.c?": 0.02, "reactor.T*": 1.0, "*.M[0-9]*": 0.03, "*.x*": 0.001}
@@ -124,12 +124,12 @@ def tclab(args: argparse.Namespace) -> Iterator[Finding]:
 def main() -> int:
     """Run the checks that were named, or all."""
     checks = {check.__name__: check for check in (three_states, recycle, adapt, tclab)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures tuning", description=__doc__)
     parser.add_argument("checks", nargs="*", metavar="CHECK", help=f"any of {', '.join(checks)}")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", type=int, default=4, help="of recycle")
     parser.add_argument("--method", choices=METHODS, default="central", help="of recycle")
-    parser.add_argument("--tclab", type=Path, default=Path(__file__).parents[2] / "shared" / "data" / "tclab")
+    parser.add_argument("--tclab", type=Path, default=Path(__file__).parents[3] / "shared" / "data" / "tclab")
     args, passed = parser.parse_args(), True
     if unknown := set(args.checks) - set(checks):
         parser.error(f"there is no check {unknown.pop()}")

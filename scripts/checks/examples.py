@@ -4,7 +4,6 @@ import argparse
 import importlib
 import sys
 from collections import Counter
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
@@ -12,9 +11,8 @@ SECTIONS = ["observers", "building", "theory", "thesis", "plants", "noise", "pri
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures examples", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS, help="the sections to run")
-    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # some plants are those of the tests
     verdicts: Counter[str] = Counter()
     for name in parser.parse_args().only:
         section = importlib.import_module(f"scripts.worked.{name}")

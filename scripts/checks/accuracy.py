@@ -76,6 +76,6 @@ def main(seeds: Sequence[int]) -> bool:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures accuracy", description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3], help="to pool over")
     raise SystemExit(0 if main(parser.parse_args().seeds) else 1)

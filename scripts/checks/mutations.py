@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 EKF, NETWORK = "tests/estimators/test_ekf.py", "tests/distributed/test_kalman.py"
 
 # The fault, its file, the right text, the wrong text, and the tests to run.

@@ -1,6 +1,6 @@
 """Rerun the figures and the picture of docs/report.md.
 
-python scripts/check_report.py alarms cost picture
+python scripts/figures report alarms cost picture
 """
 
 import argparse
@@ -73,7 +73,7 @@ def picture(folder: Path) -> None:
         both.paste(Image.open(io.BytesIO(page.screenshot())))
         page.evaluate("document.querySelector('#part-2 .legend').scrollIntoView(); scrollBy(0, -75)")
         both.paste(Image.open(io.BytesIO(page.screenshot())), (width, 0))
-    both.quantize(method=Image.Quantize.FASTOCTREE).save(Path(__file__).parents[1] / "docs" / "report.png")
+    both.quantize(method=Image.Quantize.FASTOCTREE).save(Path(__file__).parents[2] / "docs" / "report.png")
 
 
 def _demo() -> pt.Comparison:
@@ -89,7 +89,7 @@ def _repeated(result: pt.Result, count: int) -> pt.Result:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (alarms, cost, picture)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures report", description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     with tempfile.TemporaryDirectory() as scratch:
         for name in parser.parse_args().parts:

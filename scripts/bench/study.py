@@ -1,9 +1,5 @@
-"""Time `plantest study` on 40 runs, as a whole command, with one worker and with two.
+"""Time `plantest study` on 40 runs, as a whole command, with one worker and with two."""
 
-python scripts/bench_study.py [--duration 300]
-"""
-
-import argparse
 import subprocess
 import sys
 import time
@@ -34,11 +30,8 @@ def command(duration: float, seeds: int, workers: int) -> tuple[float, pd.DataFr
         return time.perf_counter() - start, pd.read_csv(Path(folder, "out", "runs.csv"))
 
 
-def main() -> int:
+def main(duration: float) -> int:
     """Print the times. Gives 1 if two workers are not fast enough, or give other results."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--duration", type=float, default=300, help="of each run, in hours (default: 300)")
-    duration = parser.parse_args().duration
     command(1, 1, 1)  # so that neither of the timed commands compiles
     fixed = command(1, 1, 1)[0]
     (slow, one), (quick, two) = (command(duration, 20, workers) for workers in (1, 2))
@@ -49,7 +42,3 @@ def main() -> int:
     print(f"Start-up and the report take {fixed:.1f} s of each.")
     print("The scores are identical." if same else "A run failed, or the scores differ.")
     return 0 if same and slow / quick >= TARGET else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())

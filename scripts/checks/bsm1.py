@@ -15,7 +15,7 @@ import pandas as pd
 import plantest as pt
 from plantest.engine.plants import load_plant
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "bsm1"
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data" / "bsm1"
 CASES = {"logged": "known", "unknown": "wandering"}  # and the plant's `influent` in each
 METHODS = ("central", "distributed")
 DAYS, FIRST_SCORED_DAY, START_ERROR = 14.0, 1.0, 0.2
@@ -108,7 +108,7 @@ def check(name: str, case: Case) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures bsm1", description=__doc__)
     add = parser.add_argument
     add("--data", type=Path, default=DATA, metavar="FOLDER", help="with dry_data.csv and dry_truth.csv.gz")
     add("--days", type=float, default=DAYS, help="where to stop (default: 14)")

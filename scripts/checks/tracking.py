@@ -1,6 +1,6 @@
 """Track the recycle plant's U, started at 90%, while it stays constant, fouls, and jumps by 10%.
 
-python scripts/check_tracking.py [--seeds 3] [--ray]
+python scripts/figures tracking [--seeds 3] [--ray]
 """
 
 import argparse
@@ -36,7 +36,7 @@ def figures(result: pt.Result, truth: pd.Series) -> dict[str, float]:
 
 def main() -> int:
     """Print a row for each seed and method. Gives 1 if a limit is missed."""
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures tracking", description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--ray", action="store_true", help="also run the last seed on Ray actors")
     arguments = parser.parse_args()

@@ -3,11 +3,8 @@
 import argparse
 import os
 import sys
-from pathlib import Path
 
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from tests.families import Score, against_central, random_flowsheet
 
@@ -75,7 +72,7 @@ def main(seeds: range, quiet: bool) -> int:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures family", description=__doc__)
     parser.add_argument(
         "--seeds", type=int, nargs=2, default=[1000, 1099], metavar=("FIRST", "LAST"), help="both included"
     )

@@ -5,7 +5,6 @@ of three rounds.
 Exits with status 1 if a bound is missed.
 """
 
-import argparse
 import resource
 import sys
 import tempfile
@@ -56,10 +55,7 @@ def measure(path: Path, by_pandas: bool) -> tuple[float, float]:
     return seconds, risen / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=525_600)
-    rows = parser.parse_args().rows
+def main(rows: int) -> int:
     fresh = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
     with tempfile.TemporaryDirectory() as name, fresh:
         fresh.submit(write_files, Path(name), rows).result()
@@ -88,4 +84,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(int(sys.argv[1])))

@@ -1,6 +1,6 @@
 """Rerun the figures of docs/readings.md and docs/online.md, on the recycle plant. Exits with 1 on a miss.
 
-python scripts/check_readings.py [faults] [upsets] [gaps] [kills] [ray] [cost] [--seed N]
+python scripts/figures readings [faults] [upsets] [gaps] [kills] [ray] [cost] [--seed N]
 """
 
 import argparse
@@ -185,7 +185,7 @@ def _cost_of(method: str, data: pd.DataFrame) -> Lines:
 
 if __name__ == "__main__":
     checks = {check.__name__: check for check in (faults, upsets, gaps, kills, ray, cost)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures readings", description=__doc__)
     parser.add_argument("checks", nargs="*", default=list(checks), help=", ".join(checks))
     parser.add_argument("--seed", type=int, default=1)
     args, passed = parser.parse_args(), True

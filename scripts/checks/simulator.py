@@ -3,18 +3,15 @@
 import argparse
 import sys
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import plantest as pt
 from tests.simulator.family import Case
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures simulator", description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--plants", type=int, default=280)
     options = parser.parse_args()

@@ -1,6 +1,6 @@
 """Simulate the recycle plant with U as a random walk, without and with the sensor that `check` advises.
 
-python scripts/check_advice.py [--hours 800]
+python scripts/figures advice [--hours 800]
 """
 
 import argparse
@@ -15,7 +15,7 @@ U, DRIFT, SETTLING = 3425.6, 3.0, 150.0
 
 def main() -> int:
     """Print the predicted sd, the filter's own, and its RMS error. Gives 1 if the gain is missed by 0.15."""
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("scripts/figures advice", description=__doc__)
     parser.add_argument("--hours", type=int, default=800)
     hours = parser.parse_args().hours
     plant, tuning = pt.flowsheets.recycle(), pt.Tuning(track={"reactor.U": {"drift": DRIFT}})

@@ -1,0 +1,1 @@
+"""The longer checks, each run by scripts/figures NAME."""
