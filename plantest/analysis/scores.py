@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from plantest.data.estimates import Estimates
-from plantest.data.table import Table
+from plantest.data.table import Table, headline
 from plantest.errors import InputError
 from plantest.model.flowsheet import Flowsheet
 
@@ -31,7 +31,7 @@ def aligned_truth(truth: Table, estimates: Estimates) -> pd.DataFrame:
         frame = frame[names].reindex(index)
     if frame.isna().to_numpy().all():
         raise InputError(
-            f"The truth ({truth._summary}) has no row at any time of the data, from {index[0]} to {index[-1]}."
+            f"The truth ({headline(truth)}) has no row at any time of the data, from {index[0]} to {index[-1]}."
         )
     return frame
 

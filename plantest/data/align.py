@@ -12,7 +12,7 @@ import pandas as pd
 from plantest.data.measures import Conversion, UnitError, conversion, is_unit, seconds_per
 from plantest.data.measures.headings import Part, Reason, cuts, tail, unit_in
 from plantest.data.measures.parsing import is_respelt
-from plantest.data.table import Table
+from plantest.data.table import Table, is_stamped
 from plantest.errors import InputError, counted, listed, quoted_argument, suggest
 
 _MOST_NOTES = 10
@@ -65,7 +65,7 @@ def select(
     return Table(
         frame=pd.DataFrame(values, index=index, columns=[want.tag for want in wanted], copy=False),
         units=units | {want.tag: want.unit for want in wanted if want.unit},
-        time_unit=None if table._stamped else time_unit,
+        time_unit=None if is_stamped(table) else time_unit,
         notes=(*table.notes, *notes),
         bad={tag: table.bad[match.column] for tag, match in matches.items() if match.column in table.bad},
         source=table.source,
@@ -271,7 +271,7 @@ def _conversion(table: Table, match: _Match, want: Wanted, notes: list[str]) -> 
 
 def _time_in(table: Table, time_unit: str, notes: list[str]) -> pd.Index:
     index = table.frame.index
-    if table._stamped or table.time_unit is None:
+    if is_stamped(table) or table.time_unit is None:
         return index
     stated, target = seconds_per(table.time_unit), seconds_per(time_unit)
     if stated == target:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from plantest.data.table import Table
+from plantest.data.table import Table, headline, is_stamped
 from plantest.errors import counted
 
 _MOST_TAGS = 500
@@ -17,14 +17,16 @@ def describe(table: Table) -> str:
     A gap is a wait for a good reading that lasts over one and a half times the tag's usual interval.
     """
     index = table.frame.index
-    times = ((index - index[0]).total_seconds() if table._stamped and len(index) else index).to_numpy(float)
-    lines = [table._summary]
+    times = ((index - index[0]).total_seconds() if is_stamped(table) and len(index) else index).to_numpy(
+        float
+    )
+    lines = [headline(table)]
     if len(times) > 1:
         steps = np.diff(times)
         usual, shortest, longest = (_span(table, f(steps)) for f in (np.median, np.min, np.max))
         spread = "" if shortest == longest else f" (from {shortest} to {longest})"
         lines.append(f"Rows are {usual} apart{spread}.")
-    if not table._stamped and table.time_unit is None:
+    if not is_stamped(table) and table.time_unit is None:
         lines.append("Time states no unit, so it is taken to be in the plant's.")
     tags = table.frame.columns
     lines += ["", *_aligned([_HEADINGS, *(_row(table, tag, times) for tag in tags[:_MOST_TAGS])])]
@@ -56,7 +58,7 @@ def _gaps(table: Table, times: np.ndarray, good: np.ndarray) -> tuple[str, str, 
 
 
 def _span(table: Table, length: float) -> str:
-    if not table._stamped:
+    if not is_stamped(table):
         return f"{length:.4g} {table.time_unit or ''}".rstrip()
     for unit, seconds in (("d", 86400), ("h", 3600), ("min", 60)):
         if length >= seconds:

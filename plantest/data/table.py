@@ -31,33 +31,33 @@ class Table:
     source: str = "the data"
     headings: dict[str, str] = field(default_factory=dict)
 
-    @property
-    def _stamped(self) -> bool:
-        """Whether time is dates and clock times, not numbers."""
-        return isinstance(self.frame.index, pd.DatetimeIndex)
-
-    @property
-    def _summary(self) -> str:
-        """One line: the source, its size and the time it spans."""
-        rows, tags = self.frame.shape
-        size = f"{self.source}: {counted(rows, 'row')} of {counted(tags, 'tag')}"
-        if not rows:
-            return size
-        first, last = self.frame.index[0], self.frame.index[-1]
-        if self._stamped:
-            return f"{size}, from {first.isoformat()} to {last.isoformat()}"
-        return f"{size}, from {first:.10g} to {last:.10g} {self.time_unit or ''}".rstrip()
-
     def __len__(self) -> int:
         return len(self.frame)
 
     def __repr__(self) -> str:
-        return "\n".join([self._summary, repr(self._labelled()), *self.notes])
+        return "\n".join([headline(self), repr(self._labelled()), *self.notes])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         rows = self._labelled().to_html(max_rows=10, max_cols=20, na_rep="")
-        return f"<div><p><b>{escape(self._summary)}</b></p>{rows}<ul>{notes}</ul></div>"
+        return f"<div><p><b>{escape(headline(self))}</b></p>{rows}<ul>{notes}</ul></div>"
 
     def _labelled(self) -> pd.DataFrame:
         return self.frame.rename(columns={tag: f"{tag} [{unit}]" for tag, unit in self.units.items()})
+
+
+def is_stamped(table: Table) -> bool:
+    """Whether time is dates and clock times, not numbers."""
+    return isinstance(table.frame.index, pd.DatetimeIndex)
+
+
+def headline(table: Table) -> str:
+    """One line: the source, its size and the time it spans."""
+    rows, tags = table.frame.shape
+    size = f"{table.source}: {counted(rows, 'row')} of {counted(tags, 'tag')}"
+    if not rows:
+        return size
+    first, last = table.frame.index[0], table.frame.index[-1]
+    if is_stamped(table):
+        return f"{size}, from {first.isoformat()} to {last.isoformat()}"
+    return f"{size}, from {first:.10g} to {last:.10g} {table.time_unit or ''}".rstrip()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from plantest.data.table import Table
+from plantest.data.table import Table, is_stamped
 from plantest.engine.setup import tags_of
 from plantest.engine.window import kind_of
 from plantest.errors import InputError, counted
@@ -26,7 +26,7 @@ def merged(plant: Flowsheet, old: pd.DataFrame, export: Table, columns: Mapping[
         )
     if new.isna().to_numpy().all():
         raise InputError(f"{table.source} has no value of any tag of {plant.name}. Use --map COLUMN=TAG.")
-    if not table._stamped and len(old) > 1:
+    if not is_stamped(table) and len(old) > 1:
         place = old.index.get_indexer(
             new.index, "nearest", tolerance=SAME_TIME * np.median(np.diff(old.index))
         )

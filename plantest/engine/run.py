@@ -13,6 +13,7 @@ from tqdm import tqdm
 from plantest.arrays import Array
 from plantest.data.measures import seconds_per
 from plantest.data.rows import Rows, Schedule, repeat_notes
+from plantest.data.table import is_stamped
 from plantest.distributed.control import limit_notes
 from plantest.engine.methods import blind_notes, filters_of, unheard_notes
 from plantest.engine.result import Result
@@ -91,7 +92,7 @@ class Stepper:
 def clock(setup: Setup, elapsed: Array) -> pd.Index:
     """Times after the first row, as the data would give them."""
     index = setup.table.frame.index
-    if setup.table._stamped:
+    if is_stamped(setup.table):
         return index[0] + pd.to_timedelta(elapsed * seconds_per(setup.plant.time_unit), unit="s").round("us")
     return pd.Index(np.round(index[0] + elapsed, 12))
 

@@ -12,7 +12,7 @@ from plantest.data.align import Wanted, select
 from plantest.data.reader import Source, read_data
 from plantest.data.rows import Schedule, elapsed, first_reading, schedule
 from plantest.data.spacing import spacing_doubt
-from plantest.data.table import Table
+from plantest.data.table import Table, is_stamped
 from plantest.data.tuning_file import read_tuning
 from plantest.distributed.warming import warm_up
 from plantest.engine.methods import METHODS, require_method
@@ -65,7 +65,7 @@ def set_up(
             f"{table.source} has no reading of any sensor of {plant.name} ({listed(plant._sensors, 10)}). "
             "Name their columns with --map COLUMN=TAG."
         )
-    if doubt := spacing_doubt(table, plant.dt, plant.time_unit, given._stamped or bool(given.time_unit)):
+    if doubt := spacing_doubt(table, plant.dt, plant.time_unit, is_stamped(given) or bool(given.time_unit)):
         warnings.warn(doubt, PlantestWarning, stacklevel=3)
         table = replace(table, notes=(*table.notes, doubt))
     return Setup(*started(initialised(plant, table)), table, settings)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from plantest.data.measures import UnitError, conversion, seconds_per
 from plantest.data.reader.context import Context
-from plantest.data.table import Table
+from plantest.data.table import Table, is_stamped
 from plantest.errors import counted, quoted_argument
 
 _FEWEST_CLASHES, _FEWEST_BETWEEN_FILES = 3, 10
@@ -96,14 +96,14 @@ def combined(tables: list[Table], context: Context) -> Table:
 
 def _check_clocks(tables: list[Table], context: Context) -> None:
     def kind(table: Table) -> str:
-        if not table._stamped:
+        if not is_stamped(table):
             return f"numbers {'with' if table.time_unit else 'without'} a unit"
         return f"stamps {'without' if table.frame.index.tz is None else 'with'} a zone"
 
     first = tables[0]
     for table in tables:
         if kind(table) != kind(first):
-            cure = " Name the zone with --timezone." if table._stamped and first._stamped else ""
+            cure = " Name the zone with --timezone." if is_stamped(table) and is_stamped(first) else ""
             raise context.error(
                 f"time is {kind(first)} in {first.source}, but {kind(table)} in {table.source}.{cure}"
             )

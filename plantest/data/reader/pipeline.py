@@ -27,7 +27,7 @@ from plantest.data.reader.series import read_series
 from plantest.data.reader.split import split
 from plantest.data.reader.stamps import OpenOrderError
 from plantest.data.reader.stored import frame_grid, parquet_grid, sheet_grids
-from plantest.data.table import Table
+from plantest.data.table import Table, is_stamped
 from plantest.errors import InputError, listed, suggest
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
@@ -115,7 +115,7 @@ def _read(source: Source, context: Context) -> Table:
         unit = context.options.clock_unit
         if unit and source.time_unit not in (None, unit):
             raise context.error(f"time is in {source.time_unit}, but --time-unit says {unit}.")
-        return replace(source, time_unit=unit) if unit and not source._stamped else source
+        return replace(source, time_unit=unit) if unit and not is_stamped(source) else source
     if isinstance(source, pd.DataFrame):
         return _table(frame_grid(source, context), context)
     raw = _content(Path(source), context)
