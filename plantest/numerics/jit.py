@@ -13,7 +13,7 @@ Function = TypeVar("Function", bound=Callable)
 def kernel(function: Function, counted: bool = True) -> Function:
     """Compile a function of arrays on its first call. Division by zero gives infinity, as in NumPy."""
     compiled: Any = numba.njit(function, error_model="numpy", _nrt=counted)  # type: ignore[call-overload]
-    compiled._cache = KernelCache(function)
+    compiled._cache = KernelCache(function, f"counted={counted}")
     return cast(Function, compiled)
 
 

@@ -5,10 +5,10 @@ two processes can spoil, and paths too long for Windows.
 """
 
 import hashlib
+import os
 import pickle
-import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -16,51 +16,56 @@ from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 from filelock import FileLock
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 from plantest.numerics import caches
+from plantest.numerics.kernel_key import code_key, digest, types_key
 
 PACKAGE = Path(__file__).parents[1]
 LONGEST_WAIT = 300.0  # seconds, for another process's lock
 CHECKSUM_BYTES = hashlib.sha256().digest_size
-HOLDS_KERNELS = re.compile(rb"numerics\.(?:jit|structs) import|numba\.njit")
+MOST_BYTES = 200_000_000  # of all the kernels in a cache, of any version
+STEERING = ("jit.py", "structs.py")
 
 
 class KernelCache(NullCache):
     """What a Numba dispatcher asks before it compiles. A file that is not whole counts as absent."""
 
-    def __init__(self, function: Callable) -> None:
-        self._function = function
+    def __init__(self, function: Any, options: str) -> None:
+        self._function, self._options = function, options
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """The kernel for these types from the first folder that has it, even a read-only one; or None."""
         target_context.refresh()
-        name = self._file_name(sig, target_context.codegen())
+        name, key = self._entry(sig, target_context.codegen())
         for folder in _folders():
             with suppress(Exception):  # whatever is wrong with it, compiling gives the right kernel
                 sealed = (folder / name).read_bytes()
                 checksum, content = sealed[:CHECKSUM_BYTES], sealed[CHECKSUM_BYTES:]
-                if checksum == _checksum(name, content):
+                if checksum == _checksum(key, content):
                     types, reduced = pickle.loads(content)
                     if types == sig:
+                        with suppress(OSError):
+                            os.utime(folder / name)  # so that `_prune` spares it
                         return CompileResult._rebuild(target_context, *reduced)
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Keep the kernel in the first folder that has room for it, if any has."""
         if _folders() and not cres.lifted and not cres.library.has_dynamic_globals:
-            name, content = self._file_name(sig, cres.codegen), dumps((sig, cres._reduce()))
-            any(caches.store(folder / name, _checksum(name, content) + content) for folder in _folders())
+            (name, key), content = self._entry(sig, cres.codegen), dumps((sig, cres._reduce()))
+            for folder in _folders():
+                if caches.store(folder / name, _checksum(key, content) + content):
+                    return _prune(folder.parent)
 
-    def _file_name(self, sig: Any, codegen: Any) -> str:
-        function = self._function
-        enclosed = dumps([cell.cell_contents for cell in function.__closure__ or ()])
-        place = function.__module__, function.__qualname__, function.__code__.co_firstlineno
-        key = repr((place, function.__code__.co_code, enclosed, str(sig), codegen.magic_tuple()))
-        return f"{_stem(function)}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
+    def _entry(self, sig: Any, codegen: Any) -> tuple[str, str]:
+        """The file's name, and the whole key, of which the name has room for a part."""
+        variant = digest(repr((types_key(sig), self._options, codegen.magic_tuple())))
+        return f"{_prefix(self._function)}{variant[:8]}.nbc", code_key(self._function) + variant
 
 
 @contextmanager
@@ -78,32 +83,43 @@ def has_cache() -> bool:
     return _writable_folder() is not None
 
 
-def is_cached(function: Callable) -> bool:
+def is_cached(kernel: Any) -> bool:
     """Whether a kernel has been compiled in an earlier run."""
     for folder in _folders():
         with suppress(OSError):
-            if any(folder.glob(f"{_stem(function)}-*.nbc")):
+            if any(folder.glob(f"{_prefix(kernel.__wrapped__)}*.nbc")):
                 return True
     return False
 
 
-def _stem(function: Callable) -> str:
+def _prefix(function: Any) -> str:
     name = f"{function.__module__.rpartition('.')[2]}.{function.__name__.strip('<>')}"
-    return name[-(caches.LONGEST_NAME - len("-.nbc") - 16) :]
+    return f"{name[-(caches.LONGEST_NAME - len('-.nbc') - 16) :]}-{code_key(function)[:8]}"
 
 
-def _checksum(name: str, content: bytes) -> bytes:
-    return hashlib.sha256(name.encode() + content).digest()
+def _checksum(key: str, content: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + content).digest()
+
+
+@cache
+def _prune(root: Path) -> None:
+    """Once in a process, remove the kernels that were used longest ago, until the rest fit in `MOST_BYTES`."""
+    with suppress(OSError):  # another process is at it
+        files = [(path.stat(), path) for path in root.glob("kernels-*/*.nbc")]
+        room = MOST_BYTES
+        for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+            if (room := room - status.st_size) < 0:
+                caches.discard(path)
+                with suppress(OSError):
+                    path.parent.rmdir()
 
 
 @cache
 def _folders() -> list[Path]:
-    """Folders named after the source of all kernels, since each holds a copy of those that it calls."""
-    sources = (path.read_bytes() for path in sorted(PACKAGE.glob("*/**/*.py")))
-    used = (text for text in sources if HOLDS_KERNELS.search(text))
-    tools = f"{sys.implementation.cache_tag} {numba.__version__} {llvmlite.__version__}"
-    digest = hashlib.sha256(tools.encode() + b"".join(used)).hexdigest()[:12]
-    return [root / f"kernels-{digest}" for root in caches.roots(PACKAGE / "__pycache__")]
+    """Folders named after what all kernels depend on: the compiler, and the files that steer it."""
+    steering = (path.read_bytes() for name in STEERING for path in Path(__file__).parent.glob(name))
+    tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__, *steering
+    return [root / f"kernels-{digest(repr(tools))[:12]}" for root in caches.roots(PACKAGE / "__pycache__")]
 
 
 @cache

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from errno import ENOSPC
 from pathlib import Path
+from types import ModuleType
 
 import casadi as ca
 import numpy as np
@@ -154,3 +155,48 @@ def test_a_run_needs_no_home_folder(tmp_path):
     assert run.stderr == b""
     assert np.greater_equal([int(size) for size in run.stdout.split()], [3, 85]).all()
     assert list(tmp_path.iterdir()) == []
+
+
+PROGRAM = """
+from typing import NamedTuple
+from plantest.numerics.jit import kernel
+FACTOR, UNUSED = 2.0, 1.0
+class Pair(NamedTuple):
+    a: float
+    b: float
+@kernel
+def inner(x):
+    return FACTOR * x + 1.0
+@kernel
+def outer(pair):
+    return inner(pair.a)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "answer"),
+    [("2.0, 1.0", "3.0, 1.0", 16), ("x + 1.0", "x + 2.0", 12), ("a: float\n    b", "b: float\n    a", 15)],
+    ids=["a callee's constant", "a callee's code", "the order of a tuple's fields"],
+)
+def test_an_edit_recompiles_only_what_it_reaches(old, new, answer, use_cache, tmp_path, monkeypatch):
+    def run(program):
+        monkeypatch.setitem(sys.modules, "edited", module := ModuleType("edited"))
+        exec(program, vars(module))
+        return module.outer(module.Pair(5.0, 7.0)), bool(module.outer.stats.cache_hits)
+
+    use_cache(tmp_path)
+    assert run(PROGRAM) == (11, False)
+    assert run("\n" + PROGRAM.replace("2.0, 1.0", "2.0, 9.0")) == (11, True)
+    assert run(PROGRAM.replace(old, new)) == (answer, False)
+
+
+def test_the_kernels_used_longest_ago_make_room(use_cache, tmp_path, monkeypatch):
+    use_cache(tmp_path)
+    monkeypatch.setattr(kernel_cache, "MOST_BYTES", 1_500_000)
+    for age, version in enumerate(["newer", "older"], start=1):
+        caches.store(path := tmp_path / f"kernels-{version}" / "stale.nbc", bytes(1_000_000))
+        os.utime(path, (1e9 / age, 1e9 / age))
+    assert not kernel_was_cached()
+    assert kernel_was_cached()
+    assert [path.parent.name for path in tmp_path.rglob("stale.nbc")] == ["kernels-newer"]
+    assert not (tmp_path / "kernels-older").exists()
