@@ -1,8 +1,12 @@
-"""Time plantest beside the FilterPy baseline and do-mpc, in turns and on the same data."""
+"""Time plantest beside the FilterPy baseline, do-mpc and dynamax, in turns and on the same data."""
 
 import argparse
 import subprocess
 import sys
+import time
+from functools import partial
+from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
@@ -10,9 +14,11 @@ from matplotlib.figure import Figure
 
 import plantest as pt
 from plantest.flowsheets import bsm1, purge, recycle, site
-from scripts.bench import peers, study, waiting
-from scripts.bench.commands import command, per_extra_row, split
+from scripts.bench import lorenz, peers, study, waiting
+from scripts.bench.commands import SHORT, command, per_extra_row, split
 from scripts.bench.contest import accuracy, contest, floor_ms, in_blocks, ours, without_compiler
+from scripts.bench.records import simulated, uneven
+from scripts.checks.bsm1 import CASES, DATA, load_case
 
 TRAINS, MOST_CENTRAL = (1, 3, 12, 40, 120), 12
 METHODS = {
@@ -35,19 +41,66 @@ def small(args: argparse.Namespace) -> None:
         "central, no compiler": without_compiler(ours(plant)),
         "distributed": ours(plant, method="distributed"),
     }
-    run = pt.simulate(plant, 400, seed=1)
-    short = pt.Simulation(run.data.loc[:40], run.truth)
+    rows = args.rows or 2001
+    run = simulated(plant, max(10 * rows - 9, 2 * SHORT))
+    short = pt.Simulation(run.data.iloc[:rows], run.truth)
     table = contest(plant, short, entrants, turns=3)
     whole = contest(plant, run, {"whole command, per extra row": per_extra_row("recycle")}, turns=3)
     table = pd.concat([table, whole.assign(speed=table["ms_per_step"].iloc[0] / whole["ms_per_step"])])
     show(f"recycle, 85 states. The products of F P F' alone take {floor_ms(85):.3f} ms.", table)
+    even = partial(ours(plant), short.data)
+    table = contest(plant, uneven(plant, rows), {"central": ours(plant)}, turns=3, yardstick=even)
+    show(
+        "recycle, with intervals uniform between 0.5 and 1.5 of the usual. even_steps is a row's cost in even rows.",
+        table.drop(columns="speed").rename(columns={"relative_cost": "even_steps"}),
+    )
 
 
 def wastewater(args: argparse.Namespace) -> None:
-    """The baseline has no part in it, because CVODES fails in it on this plant."""
-    plant = bsm1()
+    """CVODES fails in the baseline on this plant, so the yardstick is the baseline's step on recycle."""
+    plant, other = bsm1(), recycle()
+    run, model = simulated(plant, args.rows or 97), peers.Model(other)
+    yardstick = partial(peers.filterpy, model, simulated(other, args.rows or 500).data)
     entrants = {"central": ours(plant), "distributed": ours(plant, method="distributed")}
-    show("bsm1, 145 states.", contest(plant, pt.simulate(plant, 1.0, seed=1), entrants, turns=3))
+    table = contest(plant, run, entrants, turns=3, yardstick=yardstick)
+    table = table.rename(columns={"relative_cost": "baseline_steps"})
+    show(
+        "bsm1, 145 states. baseline_steps is a row's cost in steps of the FilterPy baseline on recycle.",
+        table,
+    )
+
+
+def tuning(args: argparse.Namespace) -> None:
+    """On the record of the outside simulator if it is there, with the influent logged and unknown."""
+    if DATA.exists():
+        source, cases = "the shared record", {name: load_case(name)[:3] for name in CASES}
+    else:
+        plant = bsm1()
+        source, cases = "a simulation", {"logged": (plant, simulated(plant, args.rows or 1345).data, None)}
+    table = {}
+    for name, (plant, data, start) in cases.items():
+        data = data.iloc[: args.rows]
+        pt.estimate(plant, data.iloc[:3], tuning=start)  # so that the timed call does not compile the plant
+        began, used = time.perf_counter(), time.process_time()
+        pt.tune(plant, data, tuning=start)
+        seconds = {"seconds": time.perf_counter() - began, "processor_seconds": time.process_time() - used}
+        table[f"influent {name}"] = seconds | {"rows": len(data)}
+    show(f"The whole call of tune on bsm1, from {source}.", pd.DataFrame(table).T)
+
+
+def rival(args: argparse.Namespace) -> None:
+    if not find_spec("dynamax"):
+        print(
+            '\nSkipped: dynamax is not installed. Add it with .venv/bin/pip install --editable ".[dynamax]".'
+        )
+        return
+    rows = args.rows or 2000
+    table = pd.concat({states: lorenz.contest(states, rows) for states in (8, 40, 86)}, names=["states"])
+    show(
+        f"Lorenz-96, {rows:,} rows: dynamax {version('dynamax')}'s jitted EKF and the whole call of estimate, "
+        "in processor time.\nrmse is over all states. threads is the largest ratio of processor to wall time.",
+        table,
+    )
 
 
 def medium(args: argparse.Namespace) -> None:
@@ -151,6 +204,8 @@ def workers(args: argparse.Namespace) -> int:
 PARTS = {
     "small": small,
     "bsm1": wastewater,
+    "tune": tuning,
+    "dynamax": rival,
     "medium": medium,
     "do-mpc": do_mpc,
     "large": large,
@@ -164,7 +219,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("--only", action="append", choices=PARTS, help="run this part alone; repeatable")
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"), help="for the plot")
-    parser.add_argument("--rows", type=int, help="of the reader's files (default: 525600)")
+    parser.add_argument(
+        "--rows", type=int, help="in place of the usual, for small, bsm1, tune, dynamax and reader"
+    )
     parser.add_argument(
         "--duration", type=float, default=300, help="of a study's runs, in hours (default: 300)"
     )

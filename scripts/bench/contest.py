@@ -50,20 +50,31 @@ def accuracy(
 
 
 def contest(
-    plant: pt.Flowsheet, run: pt.Simulation, entrants: Mapping[str, Entrant], turns: int
+    plant: pt.Flowsheet,
+    run: pt.Simulation,
+    entrants: Mapping[str, Entrant],
+    turns: int,
+    yardstick: Callable[[], Run] | None = None,
 ) -> pd.DataFrame:
-    """A row for each entrant, with its median time and its speed as a multiple of the first one's."""
+    """A row for each entrant, with its median time and its speed as a multiple of the first one's.
+
+    `yardstick`, a run on other data, takes its turn too. `relative_cost` is a row's time over one of its rows'.
+    """
     seconds: dict[str, list[float]] = {name: [] for name in entrants}
-    rows = {}
+    rows, measures = {}, []
     for _ in range(turns):
+        if yardstick:
+            spent, mean, _ = yardstick()
+            measures.append(spent / len(mean))
         for name, entrant in entrants.items():
             spent, mean, sd = entrant(run.data)
             seconds[name].append(spent / len(mean))
             rows[name] = accuracy(plant, run.truth, mean, sd) | {"rows": len(mean)}
     ms = 1e3 * pd.DataFrame(seconds).median()
-    return pd.concat(
-        [ms.rename("ms_per_step"), (ms.iloc[0] / ms).rename("speed"), pd.DataFrame(rows).T], axis=1
-    )
+    costs = pd.DataFrame({"ms_per_step": ms, "speed": ms.iloc[0] / ms})
+    if yardstick:
+        costs["relative_cost"] = pd.DataFrame(seconds).div(measures, axis=0).median()
+    return costs.join(pd.DataFrame(rows).T)
 
 
 def in_blocks(
