@@ -1,4 +1,4 @@
-"""What runs in each Ray actor: the filters of a piece of the tree, which post straight to the other actors."""
+"""What runs in each Ray actor: the filters of a piece of the tree, which send straight to the other actors."""
 
 import sys
 import threading
@@ -12,12 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from plantest.arrays import Array
 from plantest.data.rows import Rows
+from plantest.distributed.channel import Channel
 from plantest.distributed.part_ekf import Scheme
-from plantest.distributed.post import Post
 from plantest.distributed.runners import network
 from plantest.distributed.tree import Branch
 from plantest.distributed.warming import warm_up
-from plantest.distributed.watch import Pulse
+from plantest.distributed.watch import Heartbeat
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Saved
 
@@ -34,31 +34,31 @@ class Outcome(NamedTuple):
 
 
 class Actor:
-    """One thread obeys the driver, `pulse` answers in a second, and `outbox` has one for each neighbour.
+    """One thread takes the driver's orders, `heartbeat` answers in a second, and `outbox` has one for each neighbour.
 
     An item of a stream costs Ray half as much as a call.
     """
 
     def __init__(self) -> None:
-        self._obeying, self._obeyed = threading.Lock(), 0
+        self._executing, self._executed = threading.Lock(), 0
         self._reply: Any = None
         self._working, self._moves = False, 0
 
-    def obey(self, number: int, method: str, *arguments: Any) -> Any:
+    def execute(self, number: int, method: str, *arguments: Any) -> Any:
         """Call a method for the driver. Its orders have rising numbers, so one that comes again is not repeated."""
-        with self._obeying:
-            if number > self._obeyed:
+        with self._executing:
+            if number > self._executed:
                 self._working = True
                 try:
                     self._reply = getattr(self, method)(*arguments)
                 finally:
                     self._working, self._moves = False, self._moves + 1
-                self._obeyed = number
+                self._executed = number
             return self._reply
 
-    def pulse(self) -> Pulse:
+    def heartbeat(self) -> Heartbeat:
         """A sign of life, and of progress."""
-        return Pulse(self._working, self._moves)
+        return Heartbeat(self._working, self._moves)
 
     def set_up(self, branches: Sequence[Branch], scheme: Scheme, neighbours: Mapping[int, Any]) -> None:
         """Build the filters. `neighbours` has the actor of each part that shares an edge with them."""
@@ -67,11 +67,11 @@ class Actor:
         self._width = sum(len(branch.columns.target) for branch in branches) + 1
         self._neighbours, self._streams = neighbours, dict[int, Iterator[Any]]()
         self._outboxes = {part: SimpleQueue[tuple[bytes, threading.Event]]() for part in neighbours}
-        self._fresh = partial(network, branches, scheme, Post(self._hand_over, self._fetch))
+        self._fresh = partial(network, branches, scheme, Channel(self._hand_over, self._fetch))
         self.renew()
 
     def renew(self) -> None:
-        """Build the filters anew, with the same post."""
+        """Build the filters anew, with the same channel."""
         self._network = self._fresh()
 
     def run(self, rows: Rows) -> Outcome:

@@ -7,8 +7,8 @@ a force f on w. It goes up as G' f, and comes down as the move G (that of s) + C
 import numpy as np
 
 from plantest.distributed.node import Node
-from plantest.distributed.station import Station
 from plantest.distributed.subtree import Subtree
+from plantest.distributed.workspace import Workspace
 from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.covariance import BARELY_OUT, MOST_MOVED
 from plantest.numerics.dense import affine, copy_into, sandwich, times
@@ -17,19 +17,19 @@ from plantest.numerics.jit import kernel
 MOST_PUSHES = 200  # in a step; after them each filter keeps its own bounds
 
 
-def confine(tree: Subtree, stations: list[Station], states: int) -> None:
+def confine(tree: Subtree, workspaces: list[Workspace], states: int) -> None:
     """After `sweeps.settle`, add the pushes to each node's `correction`. The plant has so many `states`."""
     for _ in range(min(states, MOST_PUSHES)):
-        deepest = tree.up([_nominate], ["force", "depth"], np.array([_propose(stations)]))
+        deepest = tree.up([_select_deepest], ["force", "depth"], np.array([_propose(workspaces)]))
         if not tree.down([_push], ["moved", "pushes"], deepest)[0]:
             return
 
 
 @kernel
-def _propose(stations: list[Station]) -> float:
+def _propose(workspaces: list[Workspace]) -> float:
     """Find each filter's state that is most sds out. Gives the largest square of those."""
     deepest = 0.0
-    for s in stations:
+    for s in workspaces:
         node, limits = s.node, s.dae.limits
         node.depth, node.force, node.rest_of_push = 0.0, np.zeros(len(node.G)), np.zeros(len(node.G))
         worst, excess, variance = -1, 0.0, 0.0
@@ -48,7 +48,7 @@ def _propose(stations: list[Station]) -> float:
 
 
 @kernel
-def _nominate(nodes: list[Node]) -> None:
+def _select_deepest(nodes: list[Node]) -> None:
     """Up. Keep the deepest push of the subtree."""
     for node in nodes:
         node.pusher = -1

@@ -123,7 +123,7 @@ class Connection:
         """How many the cluster has."""
         return int(self.ask(self.ray.cluster_resources).get("CPU", 0))
 
-    def dismiss(self, actors: list[Any]) -> None:
+    def kill_actors(self, actors: list[Any]) -> None:
         """End actors, if Ray is still there to do it."""
         try:
             if actors and self.is_alive():
@@ -134,7 +134,7 @@ class Connection:
     def _clear_up(self) -> None:
         while self._abandoned:
             self._users -= 1
-            self.dismiss(self._abandoned.popleft())
+            self.kill_actors(self._abandoned.popleft())
 
     def _is_sound(self) -> bool:
         return not self._silent and all(map(processes.is_running, self._vital))

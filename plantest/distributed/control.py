@@ -1,6 +1,6 @@
 """Error control: how many passes a step takes, how long it is, and when the memories are chosen anew.
 
-Every actor holds a copy, and gives it the same news.
+Every actor holds a copy, and gives it the same indicators.
 """
 
 import math
@@ -9,16 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.distributed.station import (
-    COARSE,
-    INFORMED,
-    NEARNESS,
-    OPENED,
-    SHIFTED,
-    SURPRISE,
-    UNHELD,
-    UNSETTLED,
-)
+from plantest.distributed.workspace import Indicators
 from plantest.errors import counted, listed
 from plantest.estimators.contract import Event
 
@@ -29,7 +20,7 @@ RESOLVED = 0.15  # sds, of `reading._coarse` and `curvature.overlooked`
 EASY = 0.2  # of that, below which a step of twice the length is tried
 REACH = 4.0  # sds that the readings may move a state, beside twice their largest innovation
 MOST_PASSES = 8
-SCOUTED = 4  # steps
+MEANS_FIRST_FOR = 4  # steps
 FINEST = 6  # halvings of an interval
 LONG, FINEST_OF_LONG = 16, 12  # usual intervals, beyond which one in a gap may be halved more; and up to this
 PIECES = 1 << FINEST_OF_LONG
@@ -50,7 +41,7 @@ class Control:
 
     def __init__(self) -> None:
         self.level, self._keep, self._kept_for = 0, 1, 0
-        self._scouting, self._trusted = SCOUTED, SETTLED
+        self._means_first_for, self._trusted = MEANS_FIRST_FOR, SETTLED
         self._finest, self._usual = FINEST, 0.0
 
     def begin_row(self, dt: float) -> None:
@@ -60,48 +51,50 @@ class Control:
         self._finest = min(FINEST + more, FINEST_OF_LONG)
         self.level = min(self.level, self._finest)
 
-    def end_row(self, dt: float, news: Array) -> None:
+    def end_row(self, dt: float, indicators: Indicators) -> None:
         """Learn the usual interval from those that end in a reading."""
-        if news[INFORMED]:
+        if indicators.informed:
             self._usual = max(dt, self._usual / 2)
 
-    def is_settled(self, news: Array, passes: int) -> bool:
+    def is_settled(self, indicators: Indicators, passes: int) -> bool:
         """Whether the streams are near enough after so many full passes."""
-        return bool(news[UNSETTLED] <= (SETTLED if self.scouts or passes > 1 else self._trusted))
+        return indicators.unsettled <= (SETTLED if self.means_first or passes > 1 else self._trusted)
 
-    def repeats(self, news: Array, passes: int) -> bool:
+    def repeats(self, indicators: Indicators, passes: int) -> bool:
         """Whether the step needs another pass. There is no need to settle one that is far too long."""
-        hopeless = news[COARSE] > RESOLVED and passes > 1 and self.level < self._finest
-        return not self.is_settled(news, passes) and passes < MOST_PASSES and not hopeless
+        hopeless = indicators.coarse > RESOLVED and passes > 1 and self.level < self._finest
+        return not self.is_settled(indicators, passes) and passes < MOST_PASSES and not hopeless
 
-    def refuses(self, news: Array, passes: int) -> bool:
+    def refuses(self, indicators: Indicators, passes: int) -> bool:
         """Whether the step must be halved. If so, it is."""
         refused = (
-            bool(news[COARSE] > RESOLVED or not self.is_settled(news, passes)) and self.level < self._finest
-        )
+            indicators.coarse > RESOLVED or not self.is_settled(indicators, passes)
+        ) and self.level < self._finest
         self.level += refused
         return refused
 
-    def taken(self, news: Array, passes: int, done: int) -> None:
+    def taken(self, indicators: Indicators, passes: int, done: int) -> None:
         """Note a step that ended after so many of the finest pieces."""
         self._trusted = max(FADING * self._trusted, SETTLED)
-        if self.scouts or passes > 1:
-            harmless = passes + self.scouts == 2 and news[UNSETTLED] < SETTLED / 20
-            self._trusted = min(max(self._trusted, 2 * news[UNHELD]), FURTHEST) if harmless else SETTLED
-        self._scouting = SCOUTED if news[UNHELD] > 0.8 * self._trusted else max(self._scouting - 1, 0)
-        if self.level and news[COARSE] < EASY * RESOLVED and not done % (2 * self.pieces):
+        if self.means_first or passes > 1:
+            harmless = passes + self.means_first == 2 and indicators.unsettled < SETTLED / 20
+            self._trusted = min(max(self._trusted, 2 * indicators.unheld), FURTHEST) if harmless else SETTLED
+        self._means_first_for = (
+            MEANS_FIRST_FOR if indicators.unheld > 0.8 * self._trusted else max(self._means_first_for - 1, 0)
+        )
+        if self.level and indicators.coarse < EASY * RESOLVED and not done % (2 * self.pieces):
             self.level -= 1
 
-    def nears_a_bound(self, news: Array) -> bool:
+    def nears_a_bound(self, indicators: Indicators) -> bool:
         """Whether a state may have been corrected to beyond its bounds."""
-        return bool(news[NEARNESS] * (REACH + 2 * news[SURPRISE]) >= 1.0)
+        return indicators.nearness * (REACH + 2 * indicators.surprise) >= 1.0
 
-    def chooses(self, news: Array) -> bool:
+    def chooses(self, indicators: Indicators) -> bool:
         """Whether this step chooses the memories."""
         self._kept_for += 1
-        if news[OPENED] > MOST_OPENED:
+        if indicators.opened > MOST_OPENED:
             self._keep = self._kept_for = 1
-        return self._kept_for >= self._keep or news[SHIFTED] > MOST_SHIFT
+        return self._kept_for >= self._keep or indicators.shifted > MOST_SHIFT
 
     def chose(self, lost: float) -> None:
         """Note a choice, and the correlation that the old memories had lost by then."""
@@ -113,9 +106,9 @@ class Control:
         self._kept_for = 0
 
     @property
-    def scouts(self) -> bool:
+    def means_first(self) -> bool:
         """Whether the next step begins with a pass of means alone, because held inlets were lately a poor guess."""
-        return self._scouting > 0
+        return self._means_first_for > 0
 
     @property
     def pieces(self) -> int:
@@ -124,11 +117,13 @@ class Control:
 
     def save(self) -> Array:
         """All that later steps depend on."""
-        return np.array([self.level, self._keep, self._kept_for, self._scouting, self._trusted, self._usual])
+        return np.array(
+            [self.level, self._keep, self._kept_for, self._means_first_for, self._trusted, self._usual]
+        )
 
     def load(self, saved: Array) -> None:
         """Return to what `save` gave."""
-        self.level, self._keep, self._kept_for, self._scouting = map(int, saved[:-2])
+        self.level, self._keep, self._kept_for, self._means_first_for = map(int, saved[:-2])
         self._trusted, self._usual = map(float, saved[-2:])
 
 

@@ -30,7 +30,7 @@ SHUT = 1e-20
 INDEFINITE = 1e-10  # the negative eigenvalue of a correlation matrix that is more than rounding
 
 
-class Carrier(Propagator):
+class AugmentedPropagator(Propagator):
     """The propagator of `with_courses`. The sweeps condition on its noise, so that must be a true covariance.
 
     The series for the noise is cut short for a variable that lies many integrations from any noise, as an outlet's

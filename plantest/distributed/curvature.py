@@ -10,8 +10,8 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.distributed.course import TO_BEND, TO_START
-from plantest.distributed.station import INLET_FLOOR, STATE_FLOOR, Station
 from plantest.distributed.tree import COURSE
+from plantest.distributed.workspace import INLET_FLOOR, STATE_FLOOR, Workspace
 from plantest.numerics.algebraic import solve_algebraic
 from plantest.numerics.calls import call
 from plantest.numerics.compiled import evaluate
@@ -20,7 +20,7 @@ from plantest.numerics.jit import kernel
 
 
 @kernel
-def overlooked(s: Station, dt: float, F: Array) -> float:
+def overlooked(s: Workspace, dt: float, F: Array) -> float:
     """The largest bias, in sds, of a state at the step's end or of an outlet's mean. F begins with the states'."""
     states, outlets, miss = s.dae.states, len(s.outlet_now), _miss(s)
     if not len(miss):
@@ -52,7 +52,7 @@ def overlooked(s: Station, dt: float, F: Array) -> float:
 
 
 @kernel
-def _miss(s: Station) -> Array:
+def _miss(s: Workspace) -> Array:
     """Each inlet's e; or none, if all are within an sd, where any EKF overlooks curvature."""
     inlets, guess, matters = len(s.inlet_now), s.node.guess, False
     miss = np.empty(inlets)

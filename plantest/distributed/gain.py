@@ -6,7 +6,7 @@ from plantest.distributed.subtree import Subtree
 from plantest.numerics.dense import cholesky, solve
 
 
-def temper(tree: Subtree, gain_factor: float) -> None:
+def scale_gain(tree: Subtree, gain_factor: float) -> None:
     """After `sweeps.settle`. With the gain g K, Joseph's form gives P + (1 - g)^2 (prior - P), for s and w alike.
 
     The law of w given s is then taken from that mixture.

@@ -7,9 +7,9 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.distributed import sweeps
+from plantest.distributed.channel import Channel
 from plantest.distributed.node import WIRED, Node
 from plantest.distributed.part_ekf import PartEkf
-from plantest.distributed.post import Post
 from plantest.distributed.subtree import Subtree
 from plantest.distributed.tree import Branch
 from plantest.estimators.contract import Event
@@ -37,8 +37,8 @@ class Outlets(Struct):
 class Instant:
     """Sets the inlets in the filters' points."""
 
-    def __init__(self, branches: Sequence[Branch], filters: Sequence[PartEkf], post: Post) -> None:
-        self.tree = Subtree(branches, [branch.instant for branch in branches], post)
+    def __init__(self, branches: Sequence[Branch], filters: Sequence[PartEkf], channel: Channel) -> None:
+        self.tree = Subtree(branches, [branch.instant for branch in branches], channel)
         self._filters = filters
         self._held = [
             Outlets(node=node, dae=ekf.flow.dae, function=ekf.flow.functions.outlets, point=ekf.point)
@@ -54,10 +54,10 @@ class Instant:
             while place < len(self._filters):
                 rescue(self._filters[place])
                 place = _linearise(self._all, place)
-            news = self.tree.up([sweeps.close, sweeps.wire], WIRED, np.array([change]))
-            news = self.tree.down([sweeps.feed], ["entering"], news)
+            summary = self.tree.up([sweeps.close, sweeps.wire], WIRED, np.array([change]))
+            summary = self.tree.down([sweeps.feed], ["entering"], summary)
             change = _take(self._all)
-            if news[0] < CLOSE:
+            if summary[0] < CLOSE:
                 return
         if change > CLOSE:
             ekf = self._filters[int(np.argmax([held.read().change for held in self._held]))]

@@ -1,15 +1,15 @@
-"""One part's filter in the tree: its station for the kernels, and the few things that are left to Python."""
+"""One part's filter in the tree: its workspace for the kernels, and the few things that are left to Python."""
 
 import numpy as np
 
 from plantest.arrays import Array, Indices
 from plantest.distributed import moving, reading
-from plantest.distributed.course import TO_BEND, TO_START, Carrier, with_courses
+from plantest.distributed.course import TO_BEND, TO_START, AugmentedPropagator, with_courses
 from plantest.distributed.local_model import LocalModel
 from plantest.distributed.node import BELIEF, MATRIX, Node
 from plantest.distributed.part_ekf import PartEkf, Scheme
-from plantest.distributed.station import BLOWN, FRESH, NEWS, Station, Step
 from plantest.distributed.tree import COURSE, Branch
+from plantest.distributed.workspace import Step, Workspace
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Saved, prefixed, under
 from plantest.estimators.switched import straddle_outputs, straddle_readings
@@ -17,22 +17,22 @@ from plantest.numerics.compiled import Differentiated
 from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.transition import Transition
 
-RETREATS = 6  # halvings of the way back to a guess that served
+BACKTRACKS = 6  # halvings of the way back to a guess that served
 KEPT = (*BELIEF, "by_inlets")  # the last slopes serve the next pass of means alone
 
 
 class LocalFilter(PartEkf):
-    """An EKF whose steps are taken by the sweeps. `carrier` integrates it along its inlets' courses."""
+    """An EKF whose steps are taken by the sweeps. `augmented` integrates it along its inlets' courses."""
 
     def __init__(self, branch: Branch, scheme: Scheme, node: Node) -> None:
         super().__init__(branch, scheme)
         system, functions, self.node = self.system, self.flow.functions, node
         states, inlets = len(system.states), len(system.inlets)
-        self.carrier = carrier = Carrier(Flow(with_courses(system)) if states else self.flow)
+        self.augmented = augmented = AugmentedPropagator(Flow(with_courses(system)) if states else self.flow)
         # The EKF's own propagator only holds the noise, so spare the room.
         self.propagator.kept = Transition(MATRIX, MATRIX, MATRIX)
         self.transition = self.propagator.kept
-        self._noise_of_carrier = self.propagator.noise
+        self._shared_noise = self.propagator.noise
         self._model, self._informed = LocalModel(self) if self.adapters else None, False
 
         self._inlet_now = inlet_now = _now(self.part.inlets, branch.jumping)
@@ -43,16 +43,15 @@ class LocalFilter(PartEkf):
             *(np.kron(s, np.eye(inlets)) @ numbers[: COURSE * inlets] for s in shapes),
         ]
         surfaces = [self.flow.switches.surfaces] if self.flow.switches else []
-        self.news, self._safe = NEWS.copy(), np.zeros(len(numbers))
-        self._origin, self._trial = carrier.middle.copy(), carrier.middle.copy()
-        self._sd = np.zeros(carrier.flow.size)
+        self._safe = np.zeros(len(numbers))
+        self._origin, self._trial = augmented.middle.copy(), augmented.middle.copy()
+        self._sd = np.zeros(augmented.flow.size)
         self._path = np.zeros((3, len(system.inputs) + 1))
         self._inlet_sd, self._chosen_at = np.zeros(inlets), np.ones(states + len(system.sensors) + inlets)
-        self.station = Station(
+        self.workspace = Workspace(
             node=node,
             columns=self.columns,
             status=self.status,
-            news=self.news,
             dae=self.flow.dae,
             readings=functions.readings,
             reported=functions.reported,
@@ -64,17 +63,17 @@ class LocalFilter(PartEkf):
             covariance=self.covariance,
             record=self.record.flat,
             intensity=self.propagator.intensity,
-            carrier=carrier.flow.dae,
-            jacobian=carrier.flow.functions.jacobian,
+            augmented=augmented.flow.dae,
+            jacobian=augmented.flow.functions.jacobian,
             explicit=not (
                 self.flow.discrete
-                or carrier.flow.held
-                or (carrier.flow.exact and not inlets and not system.outlets)
+                or augmented.flow.held
+                or (augmented.flow.exact and not inlets and not system.outlets)
             ),
-            linear=carrier.flow.linear,
-            kept=carrier.kept,
-            entries=carrier.entries,
-            middle=carrier.middle,
+            linear=augmented.flow.linear,
+            kept=augmented.kept,
+            entries=augmented.entries,
+            middle=augmented.middle,
             origin=self._origin,
             trial=self._trial,
             path=self._path,
@@ -132,7 +131,9 @@ class LocalFilter(PartEkf):
             self.restart(error, time)
         else:
             way = np.where(np.isfinite(guess), guess - safe, 0.0)
-            if any(not self._attempt(safe + way / 2**k, step, fully, due, time) for k in range(1, RETREATS)):
+            if any(
+                not self._attempt(safe + way / 2**k, step, fully, due, time) for k in range(1, BACKTRACKS)
+            ):
                 return
         if error := self._attempt(safe, step, fully, due, time):
             error.time = time
@@ -145,10 +146,10 @@ class LocalFilter(PartEkf):
         except DivergenceError as error:
             self.restart(error, time)
             self.record.verdict[:] = 0.0
-            if reading.record(self.station, step.out):
+            if reading.record(self.workspace, step.out):
                 raise
 
-    def retreat(self, time: float) -> None:
+    def backtrack(self, time: float) -> None:
         """Mend a point at which the outlets have no value: take the predicted inlets, or else restart."""
         inlets = slice(len(self.system.states), self.flow.size)
         if not np.array_equal(self.point[inlets], self.prior[inlets]):
@@ -163,8 +164,8 @@ class LocalFilter(PartEkf):
         """As `PartEkf.restart`. The next step forgets the states, so that the neighbours' error bars widen too."""
         super().restart(error, time)
         states = len(self.system.states)
-        self.status[FRESH], self.status[BLOWN] = 1.0, 0.0
-        self.station.write(added=self.covariance[:states, :states].copy())
+        self.status.write(fresh=True, diverged=False)
+        self.workspace.write(added=self.covariance[:states, :states].copy())
 
     def straddle(self) -> None:
         """After `reading.sense`: allow for the readings that jump within the predicted error bars."""
@@ -191,23 +192,23 @@ class LocalFilter(PartEkf):
         for adapter in self.adapters:
             adapter.after_update(self)
         self._model.end_row(before)
-        if (added := (self.covariance - before)[:states, :states]).any() and not self.status[FRESH]:
-            self.station.write(added=added.copy())
-        if self.propagator.noise is not self._noise_of_carrier:
+        if (added := (self.covariance - before)[:states, :states]).any() and not self.status.read().fresh:
+            self.workspace.write(added=added.copy())
+        if self.propagator.noise is not self._shared_noise:
             self._share_noise()
 
     def save(self) -> Saved:
         """As `Estimator.save`."""
-        node, saved = self.node.read(), super().save() | prefixed("carrier", self.carrier.save())
+        node, saved = self.node.read(), super().save() | prefixed("carrier", self.augmented.save())
         saved |= {name: getattr(node, name).copy() for name in KEPT}
-        return saved | {"added": self.station.read().added.copy()}
+        return saved | {"added": self.workspace.read().added.copy()}
 
     def load(self, saved: Saved) -> None:
         """As `Estimator.load`."""
         super().load(saved)
-        self.carrier.load(under("carrier", saved))
+        self.augmented.load(under("carrier", saved))
         self.node.write(**{name: np.array(saved[name], order="C") for name in KEPT})
-        self.station.write(added=np.array(saved["added"], order="C") if saved["added"].size else MATRIX)
+        self.workspace.write(added=np.array(saved["added"], order="C") if saved["added"].size else MATRIX)
         self._share_exponential()
         if self._model:
             self._model.end_row(saved["before"])
@@ -220,12 +221,12 @@ class LocalFilter(PartEkf):
     def _share_noise(self) -> None:
         if states := len(self.system.states):
             continuous = np.where(self.flow.periods > 0, 0.0, self.propagator.noise)
-            self.carrier.set_noise(np.pad(continuous, (0, self.carrier.flow.size - states)))
+            self.augmented.set_noise(np.pad(continuous, (0, self.augmented.flow.size - states)))
         self._share_exponential()
 
     def _share_exponential(self) -> None:
-        self._noise_of_carrier = self.propagator.noise
-        self.station.write(kept=self.carrier.kept, kept_span=float(self.carrier.kept_span))
+        self._shared_noise = self.propagator.noise
+        self.workspace.write(kept=self.augmented.kept, kept_span=float(self.augmented.kept_span))
 
     def _attempt(
         self, guess: Array, step: Step, fully: bool, due: Array, time: float
@@ -238,38 +239,38 @@ class LocalFilter(PartEkf):
         return None
 
     def _move(self, step: Step, fully: bool, due: Array, time: float) -> None:
-        states, (F, _, Q) = len(self.system.states), self.carrier.kept
+        states, (F, _, Q) = len(self.system.states), self.augmented.kept
         after, interval = self._trial[:states], Interval(time - step.dt, step.dt, self._path)
-        P = self._carried_covariance() if self.flow.switches and fully else None
-        if moving.launch(self.station, step):
+        P = self._augmented_covariance() if self.flow.switches and fully else None
+        if moving.begin_step(self.workspace, step):
             if fully:
-                F, _, Q = self.carrier.advance(self._trial, interval, self._sd, P)
+                F, _, Q = self.augmented.advance(self._trial, interval, self._sd, P)
                 self._share_exponential()
                 self.flow.require_finite(
                     (F + Q).sum(axis=1), "has a variance that is no longer a finite number"
                 )
             else:
-                self.carrier.flow.glide(self._trial, interval, 0.0, 1.0, self._sd)
+                self.augmented.flow.glide(self._trial, interval, 0.0, 1.0, self._sd)
             if self.flow.discrete and (mask := np.isin(self.flow.periods, due)).any():
                 after, F, Q = self._tick(mask, F, Q, None if P is None else F @ P @ F.T + Q)
-        if not moving.land(self.station, step, fully, after, F, Q):
+        if not moving.end_step(self.workspace, step, fully, after, F, Q):
             point, self.point[:] = self.point.copy(), self.prior
             try:
                 self.blame()
             finally:
                 self.point[:] = point
 
-    def _carried_covariance(self) -> Array:
+    def _augmented_covariance(self) -> Array:
         """That of the trial at its start. The inlets' sds only set the range over which their slopes are fitted."""
         states, inlets = len(self.system.states), len(self.system.inlets)
-        P = np.zeros((self.carrier.flow.size,) * 2)
+        P = np.zeros((self.augmented.flow.size,) * 2)
         P[:states, :states], courses = self.covariance[:states, :states], np.arange(COURSE * inlets) + states
         P[courses, courses] = np.tile(self._inlet_sd**2, COURSE)
         return P
 
     def _tick(self, due: np.ndarray, F: Array, Q: Array, P: Array | None) -> tuple[Array, Array, Array]:
         """The states after the update of those `due`, and the transition to them and to the trial's end."""
-        states, size, carried = len(self.system.states), self.flow.size, self.carrier.flow.size
+        states, size, carried = len(self.system.states), self.flow.size, self.augmented.flow.size
         inputs = carried + len(self.system.inputs)
         point = np.concatenate([self._trial[:size], self._trial[carried:inputs], self._trial[inputs + 1 :]])
         update = np.vstack([np.zeros((states, carried)), np.eye(carried)])

@@ -55,7 +55,7 @@ class LocalModel:
         sd = _sd(prior)
         values, vectors = np.linalg.eigh((prior - F @ self.before @ F.T) / np.outer(sd, sd))
         Q = (vectors * values.clip(0)) @ vectors.T * np.outer(sd, sd)
-        kept, noise = _news(self.own_covariance(), self._ekf.covariance)
+        kept, noise = _equivalent_reading(self.own_covariance(), self._ekf.covariance)
         return F @ kept, F @ noise @ F.T + Q
 
 
@@ -72,7 +72,7 @@ def _transition(node: Node, size: int) -> Array:
     return F
 
 
-def _news(P: Array, settled: Array) -> tuple[Array, Array]:
+def _equivalent_reading(P: Array, settled: Array) -> tuple[Array, Array]:
     """What is kept of the error, and the noise added, by a reading that brings its covariance to `settled`."""
     sd = _sd(P)
     values, vectors = np.linalg.eigh(P / np.outer(sd, sd))

@@ -34,24 +34,24 @@ ROUNDING = 1e-14
 
 
 @kernel
-def show(nodes: list[Node]) -> None:
-    """Up. The states below an edge tell as much of its s as a reading `shown` s + white noise would."""
+def summarise_inside(nodes: list[Node]) -> None:
+    """Up. The states below an edge tell as much of its s as a reading `inside` s + white noise would."""
     for node in nodes:
         if node.G.shape[1]:
-            H, blur = imagined(node, BLUR)
-            node.edge.shown = _fewest(whitened(sandwich(H, node.C), blur, times(H, node.G)))
+            H, blur = pseudo_readings(node, BLUR)
+            node.edge.inside = _fewest(whitened(sandwich(H, node.C), blur, times(H, node.G)))
         else:
-            node.edge.shown = zeros(0, 0)
+            node.edge.inside = zeros(0, 0)
 
 
 @kernel
-def look_out(nodes: list[Node]) -> None:
+def summarise_outside(nodes: list[Node]) -> None:
     """Down. `outside` is the covariance of s with the states beyond its edge, once those are whitened."""
     for node in nodes:
         if not len(node.children):
             continue
-        # Seen = (the states, what each child shows, the outside), with the covariance S, and `cross` with w.
-        (H, blur), outside = imagined(node, BLUR), node.edge.outside
+        # Seen = (the states, each child's `inside`, the outside), with the covariance S, and `cross` with w.
+        (H, blur), outside = pseudo_readings(node, BLUR), node.edge.outside
         count = len(H) + len(outside)
         cross, S = zeros(count, len(node.G)), zeros(count, count)
         add_product(cross[: len(H)], H, covariance(node, node.edge.posterior, 0, len(node.G)), 1.0)
@@ -62,13 +62,13 @@ def look_out(nodes: list[Node]) -> None:
             S[i, i] += blur[i] if i < len(H) else 1.0 + BLUR
         row = node.states
         for k, child in enumerate(node.children):
-            others = np.arange(count - len(child.shown))
+            others = np.arange(count - len(child.inside))
             for i in range(row, len(others)):
-                others[i] += len(child.shown)
+                others[i] += len(child.inside)
             with_s = rows_of(cross[:, node.starts[k] : node.starts[k + 1]], others)
             spread = rows_of(rows_of(S, others).T, others)
             child.outside = _fewest(whiten(cholesky(spread), with_s))
-            row += len(child.shown)
+            row += len(child.inside)
 
 
 @kernel
@@ -100,17 +100,17 @@ def choose(nodes: list[Node]) -> None:
 
 
 @kernel
-def imagined(node: Node, share: float) -> tuple[Array, Array]:
+def pseudo_readings(node: Node, share: float) -> tuple[Array, Array]:
     """H and the noise's variances, for readings H w of the states, and of the states below each child."""
     row = count = states = node.states
     for child in node.children:
-        count += len(child.shown)
+        count += len(child.inside)
     H, variances = zeros(count, len(node.G)), np.full(count, 1.0)
     for i in range(states):
         H[i, i], variances[i] = 1.0, share * node.variances[i]
     for k, child in enumerate(node.children):
-        add_into(H[row : row + len(child.shown), node.starts[k] : node.starts[k + 1]], child.shown, 1.0)
-        row += len(child.shown)
+        add_into(H[row : row + len(child.inside), node.starts[k] : node.starts[k + 1]], child.inside, 1.0)
+        row += len(child.inside)
     return H, variances
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from plantest.arrays import Array
 from plantest.distributed.course import FROM_MOMENTS, POINTS, TO_START
 from plantest.distributed.curvature import overlooked
-from plantest.distributed.station import FRESH, Station, Step
 from plantest.distributed.sweeps import advance
 from plantest.distributed.tree import COURSE
+from plantest.distributed.workspace import Step, Workspace
 from plantest.numerics.algebraic import solve_algebraic
 from plantest.numerics.blas import add_product
 from plantest.numerics.compiled import evaluate
@@ -19,20 +19,20 @@ from plantest.numerics.transition import TOLERANCE, reuse, trace
 
 
 @kernel
-def move(stations: list[Station], first: int, stop: int, step: Step, fully: bool) -> int:
-    """Take stations[first:stop] through the step. Gives the place of one that needs Python, or else `stop`.
+def move(workspaces: list[Workspace], first: int, stop: int, step: Step, fully: bool) -> int:
+    """Take workspaces[first:stop] through the step. Gives the place of one that needs Python, or else `stop`.
 
     Unless `fully`, only the means move, and the slopes stay those of the last step.
     """
     for k in range(first, stop):
-        s = stations[k]
+        s = workspaces[k]
         F, Q = s.kept.whole, s.kept.noise
-        if launch(s, step):
+        if begin_step(s, step):
             if not s.explicit:
                 return k
             if fully:
                 if not trace(
-                    s.carrier,
+                    s.augmented,
                     s.jacobian.handle,
                     s.trial,
                     s.middle,
@@ -49,21 +49,21 @@ def move(stations: list[Station], first: int, stop: int, step: Step, fully: bool
                 )
                 if moved or not len(F):
                     return k
-            elif not integrate(s.carrier, s.trial, s.path, step.dt, 0.0, 1.0, s.sd):
+            elif not integrate(s.augmented, s.trial, s.path, step.dt, 0.0, 1.0, s.sd):
                 return k
-        if not land(s, step, fully, s.trial[: s.dae.states], F, Q):
+        if not end_step(s, step, fully, s.trial[: s.dae.states], F, Q):
             return k
     return stop
 
 
 @kernel
-def launch(s: Station, step: Step) -> bool:
+def begin_step(s: Workspace, step: Step) -> bool:
     """Put the trial at the step's start. Gives whether there is anything to integrate."""
     states, inlets, inputs = s.dae.states, len(s.inlet_now), len(s.columns.inputs)
     copy_into(s.trial, s.point[:states])
     if not _moves(s, step):
         return False
-    guess, carried = s.node.guess, s.carrier.states
+    guess, carried = s.node.guess, s.augmented.states
     origin, sd, P, intensity = s.origin, s.sd, s.covariance, s.intensity
     copy_into(origin, s.point[:states])
     for i in range(states):
@@ -85,7 +85,7 @@ def launch(s: Station, step: Step) -> bool:
 
 
 @kernel
-def land(s: Station, step: Step, fully: bool, after: Array, F: Array, Q: Array) -> bool:
+def end_step(s: Workspace, step: Step, fully: bool, after: Array, F: Array, Q: Array) -> bool:
     """Fill the node's step from the trial. Gives False if an outlet has no finite value and slope.
 
     F and Q are the trial's transition. If discrete-time states were then updated, the states `after` that come
@@ -100,7 +100,7 @@ def land(s: Station, step: Step, fully: bool, after: Array, F: Array, Q: Array) 
     moved, by_trial, direct = np.zeros(head + count), zeros(count, len(F)), zeros(count, len(guess))
     copy_into(point, s.point)
     if moves:
-        copy_into(point[s.dae.algebraic_start :], s.trial[s.carrier.algebraic_start :])
+        copy_into(point[s.dae.algebraic_start :], s.trial[s.augmented.algebraic_start :])
 
     # Where the unit moves, the first two points of its outlets follow from their moments.
     values, slopes, path = np.empty(outlets), zeros(outlets, states + inlets), zeros(4, len(s.columns.inputs))
@@ -145,23 +145,27 @@ def land(s: Station, step: Step, fully: bool, after: Array, F: Array, Q: Array) 
         return False
     if fully:
         _linearise(s, head, F, Q, by_trial, direct)
-        s.overlooked = overlooked(s, step.dt, F[before:]) if step.dt > 0.0 and not s.status[FRESH] else 0.0
+        s.overlooked = overlooked(s, step.dt, F[before:]) if step.dt > 0.0 and not s.status.fresh else 0.0
     copy_into(s.safe, guess)
     return True
 
 
 @kernel
-def _moves(s: Station, step: Step) -> bool:
-    return s.dae.states > 0 and step.dt > 0.0 and not s.status[FRESH]
+def _moves(s: Workspace, step: Step) -> bool:
+    return s.dae.states > 0 and step.dt > 0.0 and not s.status.fresh
 
 
 @kernel
-def _from_moments(s: Station, values: Array, by_trial: Array, direct: Array) -> None:
+def _from_moments(s: Workspace, values: Array, by_trial: Array, direct: Array) -> None:
     """Fill the rows of the outlets' first two points, from their two integrals and their end."""
     outlets = len(s.outlet_now)
     sd, inlet_sd, trial, origin = s.sd, s.inlet_sd, s.trial, s.origin
     for i in range(outlets):
-        once, twice, end = s.carrier.states - 2 * outlets + i, s.carrier.states - outlets + i, 2 * outlets + i
+        once, twice, end = (
+            s.augmented.states - 2 * outlets + i,
+            s.augmented.states - outlets + i,
+            2 * outlets + i,
+        )
         # The integrals start from the outlet's usual size, against which the integrator measures their error.
         mean, moment = trial[once] - origin[once], trial[twice] - origin[twice] - origin[once]
         sd[once] = 0.0
@@ -179,7 +183,7 @@ def _from_moments(s: Station, values: Array, by_trial: Array, direct: Array) -> 
 
 
 @kernel
-def _linearise(s: Station, head: int, F: Array, Q: Array, by_trial: Array, direct: Array) -> None:
+def _linearise(s: Workspace, head: int, F: Array, Q: Array, by_trial: Array, direct: Array) -> None:
     """The node's slopes and noise, given that outlets = by_trial (the trial's end) + direct (inlets)."""
     node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
     rest = zeros(head - states + len(by_trial), len(F))
@@ -200,7 +204,7 @@ def _linearise(s: Station, head: int, F: Array, Q: Array, by_trial: Array, direc
     node.noise = joined(Q, states, rest)
     if len(s.added):
         add_into(node.noise, sandwich(node.by_states, s.added), 1.0)
-    if s.status[FRESH]:
+    if s.status.fresh:
         node.by_states = zeros(len(node.moved), states)
     advance(node)
     if not s.in_full:

@@ -7,8 +7,8 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.data.rows import Rows
+from plantest.distributed.channel import Channel, SenderStopped
 from plantest.distributed.part_ekf import PartEkf
-from plantest.distributed.post import Post, SenderStopped
 from plantest.distributed.subtree import Subtree
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Saved, prefixed
@@ -20,9 +20,9 @@ class Network(ABC):
     tree: Subtree
     filters: Sequence[PartEkf]
 
-    def __init__(self, post: Post) -> None:
+    def __init__(self, channel: Channel) -> None:
         self.events: list[Event] = []
-        self.post = post
+        self.channel = channel
 
     @abstractmethod
     def take_row(self, time: float, dt: float, inputs: Array, readings: Array, out: Array) -> None:
@@ -32,7 +32,7 @@ class Network(ABC):
         """As `Runner.run`. If a filter of another actor blows up, this stops without a word."""
         inputs = np.ascontiguousarray(np.concatenate([rows.path, rows.inputs[:, None]], axis=1))
         out[:, -1] = 0.0
-        self.post.begin()
+        self.channel.begin()
         try:
             for row in zip(
                 rows.time.tolist(), rows.dt.tolist(), inputs, rows.readings.copy(), out, strict=True

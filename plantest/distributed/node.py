@@ -43,7 +43,7 @@ class Edge(Struct):
     moved: Array = VECTOR
     pushes: bool = True
     # Up and down, when memories are chosen: what the states below and the states beyond tell of s.
-    shown: Array = MATRIX
+    inside: Array = MATRIX
     outside: Array = MATRIX
     # Up: the new memory = memory_gain s + noise of covariance memory_noise.
     memory_gain: Array = MATRIX

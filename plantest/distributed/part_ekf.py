@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plantest.distributed.station import LOST, STRIKES
 from plantest.distributed.tree import Branch
+from plantest.distributed.workspace import Status
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Saved
 from plantest.estimators.ekf import AdapterFactory, Ekf
@@ -37,7 +37,7 @@ class PartEkf(Ekf):
     """Its vector is the part's states, and then its inlets."""
 
     def __init__(self, branch: Branch, scheme: Scheme) -> None:
-        self.part, self.status = branch.part, np.zeros(4)
+        self.part, self.status = branch.part, Status()
         self.columns = type(branch.columns)(*map(np.array, branch.columns))  # Ray's arrays are read-only
         super().__init__(
             self.part.system, screen=scheme.screen, gain_factor=scheme.gain_factor, adapters=scheme.adapters
@@ -46,11 +46,10 @@ class PartEkf(Ekf):
     def restart(self, error: DivergenceError, time: float) -> None:
         """Go back to the initial states with wide error bars, and sit this row out. Raise if that is no use."""
         system, states = self.system, len(self.system.states)
-        error.time = time
-        self.status[STRIKES] += 1
-        if self.status[LOST] or self.status[STRIKES] > MOST_RESTARTS:
+        error.time, status = time, self.status.read()
+        if status.lost or status.restarts + 1 > MOST_RESTARTS:
             raise error
-        self.status[LOST] = 1.0
+        self.status.write(lost=True, restarts=status.restarts + 1)
         start, driven = system.point(), self.point[states : system.input_slice.stop]
         np.copyto(start[states : system.input_slice.stop], driven, where=np.isfinite(driven))
         self.point[:] = self.prior[:] = start
@@ -67,5 +66,12 @@ class PartEkf(Ekf):
             raise DivergenceError(self.system.outlets[k], "is no longer a finite number")
         super().blame()
 
-    def _arrays(self) -> Saved:
-        return super()._arrays() | {"status": self.status}
+    def save(self) -> Saved:
+        """As `Estimator.save`."""
+        return super().save() | {"status": np.array(list(vars(self.status.read()).values()), dtype=float)}
+
+    def load(self, saved: Saved) -> None:
+        """As `Estimator.load`."""
+        super().load(saved)
+        lost, restarts, fresh, diverged = saved["status"].tolist()
+        self.status.write(lost=bool(lost), restarts=restarts, fresh=bool(fresh), diverged=bool(diverged))

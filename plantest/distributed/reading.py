@@ -4,26 +4,9 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.distributed.course import BEND
-from plantest.distributed.station import (
-    BLOWN,
-    COARSE,
-    FRESH,
-    INFORMED,
-    INLET_FLOOR,
-    LOST,
-    NEARNESS,
-    OPENED,
-    SHIFTED,
-    STATE_FLOOR,
-    STRIKES,
-    SURPRISE,
-    UNHELD,
-    UNSETTLED,
-    Station,
-    Step,
-)
 from plantest.distributed.sweeps import covariance
 from plantest.distributed.tree import COURSE
+from plantest.distributed.workspace import INLET_FLOOR, STATE_FLOOR, Indicators, Step, Workspace, end_row
 from plantest.estimators.contract import USED
 from plantest.estimators.correction import describe, innovate, restore
 from plantest.estimators.screening import survey
@@ -42,33 +25,33 @@ from plantest.numerics.dense import (
 )
 from plantest.numerics.jit import kernel
 
+INDICATORS = len(Indicators._fields)
 ROUNDING = 1e-12
 ROUGH = 2.0  # the variance of an inlet's bend over that of its end, above which it is white noise
 UNCOUPLED = 1e-10  # a share of the states' variances that an inlet brings, and that is as good as none
 CURVED = 0.1  # sds, that an inlet's correction may miss if its curvature is one over its size
 SHARPEST = 1e3  # the factor by which a reading cuts a variance, beyond which it counts as exact
-FORGIVEN_PER_ROW = 0.01  # restarts
 
 
 @kernel
-def hold(stations: list[Station]) -> None:
+def hold(workspaces: list[Workspace]) -> None:
     """Guess that the inlets stay as they are."""
-    for s in stations:
+    for s in workspaces:
         s.node.guess = _held(s)
 
 
 @kernel
-def improve(stations: list[Station]) -> None:
+def improve(workspaces: list[Workspace]) -> None:
     """Take the streams' means for the next guess: a step of Newton's method."""
-    for s in stations:
+    for s in workspaces:
         s.node.guess = picked(s.node.streams, s.node.wiring.inlets)
 
 
 @kernel
-def surveyed(stations: list[Station], step: Step) -> Array:
+def surveyed(workspaces: list[Workspace], step: Step) -> Array:
     """The sum of the screens' surveys. Its outliers are those of the last `sense`."""
     total = np.zeros(4)
-    for s in stations:
+    for s in workspaces:
         count, outcome = s.readings.size, s.reading.outcome
         own = survey(s.screen, picked(step.readings, s.columns.sensors), outcome[:count], outcome[count:])
         for k in range(len(total)):
@@ -77,9 +60,10 @@ def surveyed(stations: list[Station], step: Step) -> Array:
 
 
 @kernel
-def sense(stations: list[Station], step: Step, plant: Array, news: Array) -> None:
-    """After `sweeps.predict`: the predicted point, its innovations, and the news of how good the step is."""
-    for s in stations:
+def sense(workspaces: list[Workspace], step: Step, plant: Array) -> Array:
+    """After `sweeps.predict`: the predicted point and its innovations. Gives the largest of the `Indicators`."""
+    largest = np.zeros(INDICATORS)
+    for s in workspaces:
         node, states, size = s.node, s.dae.states, len(s.covariance)
         prior, variances = covariance(node, node.edge.prior, 0, node.starts[0]), np.empty(size)
         for i in range(size):
@@ -88,27 +72,28 @@ def sense(stations: list[Station], step: Step, plant: Array, news: Array) -> Non
         inlets = picked(node.streams, node.wiring.inlets)
         mean = affine(node.moved, node.by_inlets[: states + len(s.watched)], _minus(inlets, node.guess), 1.0)
         copy_into(s.prior, mean[:size])
-        s.news[NEARNESS] = _size_up(s)
-        s.news[UNSETTLED] = _distance(s, _minus(inlets, node.guess))
-        s.news[UNHELD] = _distance(s, _minus(inlets, _held(s)))
-        s.news[COARSE] = max(_coarse(s, mean), s.overlooked)
-        s.news[INFORMED] = s.news[SURPRISE] = 0.0
+        nearness = _size_up(s)
+        unsettled = _distance(s, _minus(inlets, node.guess))
+        unheld = _distance(s, _minus(inlets, _held(s)))
+        coarse = max(_coarse(s, mean), s.overlooked)
+        informed = surprise = 0.0
 
         readings = picked(step.readings, s.columns.sensors)
-        for j in range(len(readings) if s.status[LOST] else 0):
+        for j in range(len(readings) if s.status.lost else 0):
             readings[j] = np.nan
         copy_into(s.reading.memory.reshape(-1), s.screen.reshape(-1))
         blown, node.sensors, node.sensor_noise, node.innovations = innovate(
             s.dae, s.readings, s.reading, s.prior, node.prior, readings, plant
         )
-        s.status[BLOWN], count = blown, len(readings)
+        s.status.diverged, count = blown, len(readings)
         for j in range(count):
             s.sizes[states + j] = 1.0
             if not blown and s.reading.outcome[2 * count + j] == USED:
-                s.news[INFORMED], sd = 1.0, s.reading.outcome[count + j]
-                s.news[SURPRISE] = max(s.news[SURPRISE], abs(node.innovations[j]) / sd if sd > 0.0 else 0.0)
+                informed, sd = 1.0, s.reading.outcome[count + j]
+                surprise = max(surprise, abs(node.innovations[j]) / sd if sd > 0.0 else 0.0)
                 s.sizes[states + j] = min(sd**2 / node.sensor_noise[j, j], SHARPEST) if sd > 0.0 else 1.0
-        _compare_sizes(s)
+        shifted, opened = _compare_sizes(s)
+        s.indicators = Indicators(unsettled, unheld, coarse, shifted, opened, informed, surprise, nearness)
         if s.listened:
             S = sandwich(node.sensors, node.prior[:size, :size])
             copy_into(s.reading.whitened, node.innovations)
@@ -119,15 +104,16 @@ def sense(stations: list[Station], step: Step, plant: Array, news: Array) -> Non
             node.prior_gain, node.prior_noise = copied(node.G), copied(node.C)
         else:
             node.prior = zeros(0, 0)
-        for k in range(len(news)):
-            news[k] = max(news[k], s.news[k]) if s.news[k] == s.news[k] else np.inf
+        for k, own in enumerate(s.indicators):
+            largest[k] = max(largest[k], own) if own == own else np.inf
+    return largest
 
 
 @kernel
-def conclude(stations: list[Station], first: int, step: Step) -> int:
+def conclude(workspaces: list[Workspace], first: int, step: Step) -> int:
     """After `sweeps.settle`: take the corrected point, within its bounds. Gives the place of a filter that blew up."""
-    for k in range(first, len(stations)):
-        s = stations[k]
+    for k in range(first, len(workspaces)):
+        s = workspaces[k]
         node, states, size = s.node, s.dae.states, len(s.covariance)
         posterior = covariance(node, node.edge.posterior, 0, size)
         point, prior, P, correction, variances = (
@@ -145,44 +131,44 @@ def conclude(stations: list[Station], first: int, step: Step) -> int:
             s.inlet_sd[j] = np.sqrt(variances[states + j])
         for i in range(len(s.outlet_now) if states else 0):
             for order in range(2):
-                place = s.carrier.states - (order + 1) * len(s.outlet_now) + i
+                place = s.augmented.states - (order + 1) * len(s.outlet_now) + i
                 s.origin[place] = node.moved[len(node.moved) - node.wiring.outlets + s.outlet_now[i]]
         copy_into(s.screen.reshape(-1), s.reading.memory.reshape(-1))
-        if s.status[BLOWN] or restore(s.dae, point, P, prior) or record(s, step.out):
+        if s.status.diverged or restore(s.dae, point, P, prior) or record(s, step.out):
             return k
-        s.status[FRESH], s.added, s.strayed = 0.0, zeros(0, 0), False
+        s.status.fresh, s.added, s.strayed = False, zeros(0, 0), False
         for i in range(size):
             change = correction[i]
             sd = np.sqrt(abs(P[i, i]) + 0.01 * variances[i])
             bent = i >= states and change**2 > CURVED * abs(point[i]) * sd
             s.strayed = s.strayed or bent or point[i] != prior[i] + change
         if step.last:
-            s.status[LOST], s.status[STRIKES] = 0.0, max(s.status[STRIKES] - FORGIVEN_PER_ROW, 0.0)
+            end_row(s.status)
             step.out[-1] += node.log_likelihood
-    return len(stations)
+    return len(workspaces)
 
 
 @kernel
-def chose(stations: list[Station]) -> float:
+def chose(workspaces: list[Workspace]) -> float:
     """Note that the memories were chosen. Gives the most that an old one had `lost`."""
     lost = 0.0
-    for s in stations:
+    for s in workspaces:
         lost = max(lost, s.node.lost)
         copy_into(s.chosen_at, s.sizes)
     return lost
 
 
 @kernel
-def any_strayed(stations: list[Station]) -> bool:
+def any_strayed(workspaces: list[Workspace]) -> bool:
     """Whether the streams no longer agree with the states that `conclude` left."""
     strayed = False
-    for s in stations:
+    for s in workspaces:
         strayed = strayed or s.strayed
     return strayed
 
 
 @kernel
-def record(s: Station, out: Array) -> bool:
+def record(s: Workspace, out: Array) -> bool:
     """Describe the point, in the filter's record and in the plant's. Gives True on a blow-up."""
     count = s.dae.states + s.reported.size
     values, target = s.record, s.columns.target
@@ -194,7 +180,7 @@ def record(s: Station, out: Array) -> bool:
 
 
 @kernel
-def _size_up(s: Station) -> float:
+def _size_up(s: Workspace) -> float:
     """Fill the states' `sizes`. Gives the largest ratio of a state's sd to its distance from a bound."""
     point, variances, limits, sizes, nearness = s.prior, s.node.variances, s.dae.limits, s.sizes, 0.0
     for i in range(s.dae.states):
@@ -206,25 +192,26 @@ def _size_up(s: Station) -> float:
 
 
 @kernel
-def _compare_sizes(s: Station) -> None:
-    """Complete `sizes`, and tell how far they have moved since the memories were chosen."""
+def _compare_sizes(s: Workspace) -> tuple[float, float]:
+    """Complete `sizes`, and give `Indicators.shifted` and `Indicators.opened`."""
     node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
-    sizes, chosen_at, by_inlets, news = s.sizes, s.chosen_at, node.by_inlets, s.news
+    sizes, chosen_at, by_inlets = s.sizes, s.chosen_at, node.by_inlets
     first = len(sizes) - inlets
-    news[SHIFTED] = news[OPENED] = 0.0
+    shifted = opened = 0.0
     for i in range(first):
-        news[SHIFTED] = max(news[SHIFTED], sizes[i] / chosen_at[i], chosen_at[i] / sizes[i])
+        shifted = max(shifted, sizes[i] / chosen_at[i], chosen_at[i] / sizes[i])
     for j in range(inlets):
         share = 0.0
         for i in range(states):
             for k in range(COURSE):
                 share += by_inlets[i, k * inlets + j] ** 2 / sizes[i]
         sizes[first + j] = share * node.variances[states + j] + UNCOUPLED
-        news[OPENED] = max(news[OPENED], sizes[first + j] / chosen_at[first + j])
+        opened = max(opened, sizes[first + j] / chosen_at[first + j])
+    return shifted, opened
 
 
 @kernel
-def _held(s: Station) -> Array:
+def _held(s: Workspace) -> Array:
     """The numbers of inlets that stay as they are."""
     numbers = np.empty(len(s.safe))
     inlet_now, point, states = s.inlet_now, s.point, s.dae.states
@@ -244,7 +231,7 @@ def _minus(first: Array, second: Array) -> Array:
 
 
 @kernel
-def _distance(s: Station, change: Array) -> float:
+def _distance(s: Workspace, change: Array) -> float:
     """The largest move, in prior sds, that this change of the inlets' numbers makes in them and in the states."""
     node, states, inlets = s.node, s.dae.states, len(s.inlet_now)
     variances, sizes, point, used_now = node.variances, s.sizes, s.prior, s.used_now
@@ -264,7 +251,7 @@ def _distance(s: Station, change: Array) -> float:
 
 
 @kernel
-def _coarse(s: Station, mean: Array) -> float:
+def _coarse(s: Workspace, mean: Array) -> float:
     """How far, in prior sds, the states would move if the inlets' bends were left out.
 
     That overstates what the parabolas themselves leave out. An inlet that is white noise at this step is not

@@ -71,13 +71,13 @@ class RemoteNetwork:
         self._since: list[Rows] = []
         self._now, self._worked = 0.0, 0.0  # the seconds that a replay would take
         self._orders, self._patience = 0, 1
-        self._spoilt = False  # whether the actors have stopped halfway through a row
+        self._interrupted = False  # whether the actors have stopped halfway through a row
         self._connection: Connection | None = None
         try:
             self._home = home = pack(branches, self._count(branches, actors))
             members = [np.flatnonzero(np.equal(home, actor)).tolist() for actor in range(max(home) + 1)]
             self._shares = [_Share([branches[k] for k in own]) for own in members]
-            self._surely(lambda: [])
+            self._with_recovery(lambda: [])
         except BaseException:
             self.close()
             raise
@@ -87,7 +87,7 @@ class RemoteNetwork:
         if self._worked > CHECKPOINT_SECONDS:
             self.save()
         self._now, began = float(rows.time[0]), time.monotonic()
-        outcomes: list[Outcome] = self._surely(lambda: self._step(rows))
+        outcomes: list[Outcome] = self._with_recovery(lambda: self._step(rows))
         self._worked += time.monotonic() - began
         out[:, -1] = sum(outcome.records[:, -1] for outcome in outcomes)
         for share, outcome in zip(self._shares, outcomes, strict=True):
@@ -96,25 +96,25 @@ class RemoteNetwork:
                 out[:, first : first + stop - start] = outcome.records[:, start:stop]
             self.events += outcome.events
         if errors := [outcome.error for outcome in outcomes if outcome.error]:
-            self._spoilt = True
+            self._interrupted = True
             raise min(errors, key=lambda error: error.time)
         self._since.append(rows)
 
     def save(self) -> Saved:
         """As `Estimator.save`. The driver keeps it, to recover from."""
-        saved = self._surely(lambda: [self._order(actor, "save") for actor in self._actors])
+        saved = self._with_recovery(lambda: [self._order(actor, "save") for actor in self._actors])
         self._keep({key: value for each in saved for key, value in each.items()})
         return dict(self._checkpoint or {})
 
     def load(self, saved: Saved) -> None:
         """As `Estimator.load`."""
         self._keep(saved)
-        self._surely(self._restore)
+        self._with_recovery(self._restore)
 
     def close(self) -> None:
         """End the actors, and Ray too unless another run holds it."""
         try:
-            self._dismiss()
+            self._kill_actors()
         finally:
             connection, self._connection = self._connection, None
             if connection:
@@ -149,18 +149,18 @@ class RemoteNetwork:
         self._checkpoint = {key: np.array(value) for key, value in saved.items()}
         self._since, self._worked = [], 0.0
 
-    def _surely(self, call: Callable[[], list[Any]]) -> list[Any]:
+    def _with_recovery(self, call: Callable[[], list[Any]]) -> list[Any]:
         """The results of a call on all actors, which are started or replaced as needed."""
         for failures in range(MOST_RECOVERIES + 1):
             # What looks like a fault time after time may be a slow machine.
             connection, self._patience = self._connected(), max(self._patience, 2**failures)
             ray = connection.ray
             try:
-                if self._spoilt or not self._actors:
+                if self._interrupted or not self._actors:
                     self._prepare(connection)
                 return self._gather(ray, call())
             except (Stalled, ConnectionError, ray.exceptions.RayError) as error:
-                self._dismiss()
+                self._kill_actors()
                 cause = getattr(error, "cause", None) or error
                 if isinstance(cause, InputError | RunError):
                     raise cause from None
@@ -170,7 +170,7 @@ class RemoteNetwork:
                 self.close()  # the next call may find a better Ray
                 raise
             except BaseException:
-                self._dismiss()
+                self._kill_actors()
                 raise
         raise RunError(
             f"Ray actors failed {MOST_RECOVERIES + 1} times in a row. Is plantest on every node? {last_words}"
@@ -182,26 +182,26 @@ class RemoteNetwork:
         if self._actors:
             orders = [self._order(actor, "renew") for actor in self._actors]
         else:
-            self._hire(connection)
+            self._start_actors(connection)
             orders = [
                 self._order(actor, "set_up", share.branches, self._scheme, self._neighbours(share))
                 for actor, share in zip(self._actors, self._shares, strict=True)
             ]
         # An actor looks idle while Ray unpacks a large model for it.
         gather(ray, orders, self._actors, self._patience * UNPACKING)
-        self._spoilt = False
+        self._interrupted = False
         self._gather(ray, self._restore())
         for rows in self._since:
             self._gather(ray, self._step(rows))
 
-    def _hire(self, connection: Connection) -> None:
+    def _start_actors(self, connection: Connection) -> None:
         ray, seconds = connection.ray, watch.ROOM_SECONDS
         # A sliver of a CPU keeps actors off nodes that offer none, and lets them fit after a node is lost.
         remote = ray.remote(num_cpus=0.001, enable_task_events=False, scheduling_strategy="SPREAD")(Actor)
         for share in self._shares:
             self._actors.append(connection.ask(remote.options(max_concurrency=2 + len(share.near)).remote))
         try:
-            ray.get([actor.pulse.remote() for actor in self._actors], timeout=seconds)
+            ray.get([actor.heartbeat.remote() for actor in self._actors], timeout=seconds)
         except ray.exceptions.GetTimeoutError:
             actors = counted(len(self._actors), "actor")
             raise RunError(
@@ -210,7 +210,7 @@ class RemoteNetwork:
 
     def _order(self, actor: Any, method: str, *arguments: Any) -> Any:
         self._orders += 1
-        return actor.obey.remote(self._orders, method, *arguments)
+        return actor.execute.remote(self._orders, method, *arguments)
 
     def _neighbours(self, share: _Share) -> dict[int, Any]:
         return {k: self._actors[self._home[k]] for k in share.near}
@@ -232,8 +232,8 @@ class RemoteNetwork:
     def _gather(self, ray: Any, calls: list[Any]) -> list[Any]:
         return gather(ray, calls, self._actors, self._patience)
 
-    def _dismiss(self) -> None:
+    def _kill_actors(self) -> None:
         actors = self._actors.copy()
         self._actors.clear()
         if self._connection:
-            self._connection.dismiss(actors)
+            self._connection.kill_actors(actors)

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
+from plantest.distributed.channel import Channel
 from plantest.distributed.means import MeansNetwork
 from plantest.distributed.network import Network
 from plantest.distributed.part_ekf import Scheme
-from plantest.distributed.post import Post
 from plantest.distributed.tree import Branch
 from plantest.distributed.tree_filter import TreeFilter
 
 
-def network(branches: Sequence[Branch], scheme: Scheme, post: Post | None = None) -> Network:
-    """Without a `post` to other actors, the branches must be the whole tree."""
+def network(branches: Sequence[Branch], scheme: Scheme, channel: Channel | None = None) -> Network:
+    """Without a `channel` to other actors, the branches must be the whole tree."""
     kind = TreeFilter if scheme.correlated else MeansNetwork
-    return kind(branches, scheme, post or Post())
+    return kind(branches, scheme, channel or Channel())

@@ -12,10 +12,10 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.distributed import memories, sweeps
+from plantest.distributed.channel import Channel
 from plantest.distributed.local_filter import LocalFilter
 from plantest.distributed.node import BELIEF, CORRECTED, JOINED, WEIGHED, Node, Wiring
-from plantest.distributed.post import Post
-from plantest.distributed.subtree import Stretch, Subtree
+from plantest.distributed.subtree import Segment, Subtree
 from plantest.estimators.contract import Record, Saved, prefixed, under
 from plantest.estimators.smoother_pass import DUE, LATER, SMOOTHED, WEIGHT, describe_smoothed
 
@@ -37,11 +37,13 @@ class Backward(NamedTuple):
 class TreeSmoother:
     """It idles until it is loaded with a number of rows that are `DUE`, as `BackwardPass` does."""
 
-    def __init__(self, forward: Subtree, filters: Sequence[LocalFilter], post: Post) -> None:
+    def __init__(self, forward: Subtree, filters: Sequence[LocalFilter], channel: Channel) -> None:
         branches = list(forward.branches.values())
         self._forward, self._filters = forward, {local.part.number: local for local in filters}
         # One tree takes each forward step again with the earlier states in w, and one goes back.
-        self._lagged, self._tree = (Subtree(branches, [b.wiring for b in branches], post) for _ in range(2))
+        self._lagged, self._tree = (
+            Subtree(branches, [b.wiring for b in branches], channel) for _ in range(2)
+        )
         for k, local in self._filters.items():
             self._tree.nodes[k].write(states=len(local.system.states))
         self._due, self._steps = 0, list[tuple[bool, dict[int, Backward]]]()
@@ -57,12 +59,12 @@ class TreeSmoother:
             lagged.nodes[k].write(**_with_earlier_states(node.read()))
         _infer(lagged)
 
-        def reverse(stretch: Stretch) -> None:
-            for k in stretch.numbers:
-                step[k], shown = _reversed(lagged.nodes[k], lagged.shown(k), self._filters[k])
-                lagged.edges[k].write(shown=shown)
+        def reverse(segment: Segment) -> None:
+            for k in segment.numbers:
+                step[k], inside = _reversed(lagged.nodes[k], lagged.inside(k), self._filters[k])
+                lagged.edges[k].write(inside=inside)
 
-        lagged.each_up(reverse, ["shown"])
+        lagged.each_up(reverse, ["inside"])
         self._steps.append((ends_row, step))
         self._due -= ends_row
 
@@ -151,14 +153,14 @@ def _with_earlier_states(node: Node) -> dict[str, Array]:
     }
 
 
-def _reversed(struct: Node, shown: Sequence[Array], local: LocalFilter) -> tuple[Backward, Array]:
+def _reversed(struct: Node, inside: Sequence[Array], local: LocalFilter) -> tuple[Backward, Array]:
     """A node's step back, and what it shows its parent, from the law of w given s and what its children show.
 
     Seen = (the later states, blurred; the streams from the children). w is conditioned on that and on s.
     """
     node = struct.read()
     states, size, head = node.states, local.flow.size, node.starts[0]
-    H, blur = memories.imagined(struct, BLUR)
+    H, blur = memories.pseudo_readings(struct, BLUR)
     white = memories.whitened(H @ node.C @ H.T, blur, np.eye(len(H)))
     of_s, of_noise = white @ H @ node.G, white @ H @ node.C
     turn, shows = np.linalg.qr(of_s)
@@ -177,7 +179,7 @@ def _reversed(struct: Node, shown: Sequence[Array], local: LocalFilter) -> tuple
         return [(name, k) for k in range(count)]
 
     s, up = labels("s", shows.shape[1]), labels("up", len(shows))
-    below = [(labels((k, "s"), own.shape[1]), labels((k, "up"), len(own))) for k, own in enumerate(shown)]
+    below = [(labels((k, "s"), own.shape[1]), labels((k, "up"), len(own))) for k, own in enumerate(inside)]
     inlets, outlets = (
         [*s, *(k for _, out in below for k in out)],
         [*(k for into, _ in below for k in into), *up],

@@ -8,15 +8,15 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.distributed import memories, sweeps
+from plantest.distributed.channel import Channel
 from plantest.distributed.node import COMPRESSED, Edge, Node, Wiring
-from plantest.distributed.post import Post
 from plantest.distributed.tree import Branch
 from plantest.numerics.structs import typed_list
 
-NO_NEWS = np.zeros(0)
+NO_SUMMARY = np.zeros(0)
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """Nodes that are swept without waiting, by their `numbers`, children first. The first has `remote` children."""
 
     numbers: list[int]
@@ -25,18 +25,18 @@ class Stretch(NamedTuple):
 
 
 Kernel = Callable[[list[Node]], None]
-Work = Callable[[Stretch], None]
+Work = Callable[[Segment], None]
 
 
 class Subtree:
-    """A node for each of these branches, with the `wirings` in their order. `post` reaches the other branches.
+    """A node for each of these branches, with the `wirings` in their order. `channel` reaches the other branches.
 
-    A sweep up can gather `news`, a vector that is merged over all actors: by default, to its largest entries. The
+    A sweep up can gather `summary`, a vector that is merged over all actors: by default, to its largest entries. The
     next sweep down hands that to all, so that they come to the same decisions.
     """
 
-    def __init__(self, branches: Sequence[Branch], wirings: Sequence[Wiring], post: Post) -> None:
-        self.branches, self._post = {branch.part.number: branch for branch in branches}, post
+    def __init__(self, branches: Sequence[Branch], wirings: Sequence[Wiring], channel: Channel) -> None:
+        self.branches, self._channel = {branch.part.number: branch for branch in branches}, channel
         self.edges = {k: Edge() for branch in branches for k in (branch.part.number, *branch.children)}
         self.nodes = {
             k: Node.between(self.edges[k], [self.edges[child] for child in branch.children], wiring)
@@ -57,35 +57,35 @@ class Subtree:
             if remote or not runs:
                 runs.append(([], remote))
             runs[-1][0].append(k)
-        self._upwards = [self._stretch(numbers, remote) for numbers, remote in runs]
-        self._downwards = [self._stretch(numbers[::-1], remote) for numbers, remote in reversed(runs)]
+        self._upwards = [self._segment(numbers, remote) for numbers, remote in runs]
+        self._downwards = [self._segment(numbers[::-1], remote) for numbers, remote in reversed(runs)]
 
     def up(
         self,
         work: Sequence[Kernel],
         fields: Sequence[str],
-        news: Array = NO_NEWS,
+        summary: Array = NO_SUMMARY,
         merge: np.ufunc = np.maximum,
     ) -> Array:
-        """Run these kernels, and send these fields of the edges. Gives the news of this piece and those below."""
-        return self.each_up(partial(_run, work), fields, news, merge)
+        """Run these kernels, and send these fields of the edges. Gives the summary of this piece and those below."""
+        return self.each_up(partial(_run, work), fields, summary, merge)
 
     def each_up(
         self,
         work: Work,
         fields: Sequence[str],
-        news: Array = NO_NEWS,
+        summary: Array = NO_SUMMARY,
         merge: np.ufunc = np.maximum,
         skip: int = 0,
     ) -> Array:
-        """As `up`, for any work on a stretch, from the one after the first `skip`."""
-        for stretch in self._upwards[skip:]:
-            for child in stretch.remote:
-                news = merge(news, self._receive(child, child, stretch.numbers[0]))
-            work(stretch)
+        """As `up`, for any work on a segment, from the one after the first `skip`."""
+        for segment in self._upwards[skip:]:
+            for child in segment.remote:
+                summary = merge(summary, self._receive(child, child, segment.numbers[0]))
+            work(segment)
         if self._above is not None:
-            self._send(self._top, self._top, self._above, fields, news)
-        return news
+            self._send(self._top, self._top, self._above, fields, summary)
+        return summary
 
     def start_up(self, work: Sequence[Kernel], fields: Sequence[str]) -> None:
         """As `up`, but the `waiting` nodes are left to `finish`, so that other work can come between."""
@@ -93,8 +93,8 @@ class Subtree:
             self.up(work, fields)
             return
         free = int(not self._upwards[0].remote)
-        for stretch in self._upwards[:free]:
-            _run(work, stretch)
+        for segment in self._upwards[:free]:
+            _run(work, segment)
         self._unfinished = partial(self.each_up, partial(_run, work), fields, skip=free)
 
     def finish(self) -> None:
@@ -107,50 +107,52 @@ class Subtree:
         self,
         work: Sequence[Kernel],
         fields: Sequence[str],
-        news: Array = NO_NEWS,
+        summary: Array = NO_SUMMARY,
         first: Sequence[Kernel] = (),
     ) -> Array:
-        """As `up`. Gives the news of the whole tree. What comes `first` needs no message, and fills the wait."""
+        """As `up`. Gives the summary of the whole tree. What comes `first` needs no message, and fills the wait."""
         if self._above is not None:
-            for stretch in self._downwards:
-                _run(first, stretch)
-            news, first = self._receive(self._top, self._above, self._top), ()
-        for stretch in self._downwards:
-            _run([*first, *work], stretch)
-            for child in stretch.remote:
-                self._send(child, stretch.numbers[-1], child, fields, news)
-        return news
+            for segment in self._downwards:
+                _run(first, segment)
+            summary, first = self._receive(self._top, self._above, self._top), ()
+        for segment in self._downwards:
+            _run([*first, *work], segment)
+            for child in segment.remote:
+                self._send(child, segment.numbers[-1], child, fields, summary)
+        return summary
 
-    def shown(self, number: int) -> list[Array]:
-        """What each child of a node has last shown."""
-        return [self.edges[child].read().shown for child in self.branches[number].children]
+    def inside(self, number: int) -> list[Array]:
+        """The `inside` that each child of a node last sent."""
+        return [self.edges[child].read().inside for child in self.branches[number].children]
 
     def choose_memories(self) -> None:
         """In place of the sweep `compress`: choose each memory anew, and compress to that."""
-        self.up([sweeps.compress, memories.show], [*COMPRESSED, "shown"])
-        self.down([memories.look_out], ["outside"])
+        self.up([sweeps.compress, memories.summarise_inside], [*COMPRESSED, "inside"])
+        self.down([memories.summarise_outside], ["outside"])
         self.up([memories.choose], COMPRESSED)
 
     def stop(self) -> None:
         """Tell the neighbouring actors not to wait."""
         self._unfinished = None
-        pairs = [(stretch.numbers[0], child) for stretch in self._upwards for child in stretch.remote]
-        self._post.stop(pairs if self._above is None else [*pairs, (self._top, self._above)])
+        pairs = [(segment.numbers[0], child) for segment in self._upwards for child in segment.remote]
+        self._channel.stop(pairs if self._above is None else [*pairs, (self._top, self._above)])
 
-    def _stretch(self, numbers: list[int], remote: list[int]) -> Stretch:
-        return Stretch(numbers, typed_list((self.nodes[k] for k in numbers), self.nodes[self._top]), remote)
+    def _segment(self, numbers: list[int], remote: list[int]) -> Segment:
+        return Segment(numbers, typed_list((self.nodes[k] for k in numbers), self.nodes[self._top]), remote)
 
-    def _send(self, edge: int, sender: int, receiver: int, fields: Sequence[str], news: Array) -> None:
+    def _send(self, edge: int, sender: int, receiver: int, fields: Sequence[str], summary: Array) -> None:
         held = self.edges[edge].read()
-        self._post.send(sender, receiver, {name: getattr(held, name) for name in fields} | {"news": news})
+        self._channel.send(
+            sender, receiver, {name: getattr(held, name) for name in fields} | {"summary": summary}
+        )
 
     def _receive(self, edge: int, sender: int, receiver: int) -> Array:
-        packet: dict[str, Any] = self._post.receive(sender, receiver)
-        news = packet.pop("news")
+        packet: dict[str, Any] = self._channel.receive(sender, receiver)
+        summary = packet.pop("summary")
         self.edges[edge].write(**packet)
-        return news
+        return summary
 
 
-def _run(kernels: Sequence[Kernel], stretch: Stretch) -> None:
+def _run(kernels: Sequence[Kernel], segment: Segment) -> None:
     for run in kernels:
-        run(stretch.nodes)
+        run(segment.nodes)

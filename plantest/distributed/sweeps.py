@@ -275,13 +275,13 @@ def _safe_factor(H: Array, HG: Array, HC: Array, R: Array, S: Array) -> Array:
     given_s, in_all = times(HC, H.T), sandwich(HG, S)
     add_into(given_s, R, 1.0)
     add_into(in_all, given_s, 1.0)
-    news, news_given_s = cholesky(in_all), cholesky(given_s)
+    factor, factor_given_s = cholesky(in_all), cholesky(given_s)
     for j in range(len(H)):
-        if news[j, j] == 0.0:
+        if factor[j, j] == 0.0:
             R[j, j] = 0.0
             for matrix in (H, HG, HC):
                 copy_into(matrix[j], np.zeros(matrix.shape[1]))
-        elif news_given_s[j, j] ** 2 < SLIGHT * in_all[j, j] and news_given_s[j, j] < 0.5 * news[j, j]:
+        elif factor_given_s[j, j] ** 2 < SLIGHT * in_all[j, j] and factor_given_s[j, j] < 0.5 * factor[j, j]:
             R[j, j] += SLIGHT * in_all[j, j]
     given_s = times(HC, H.T)
     add_into(given_s, R, 1.0)

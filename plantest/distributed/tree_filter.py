@@ -6,18 +6,18 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.distributed import bounds, moving, reading, sweeps
+from plantest.distributed.channel import Channel
 from plantest.distributed.control import PIECES, RESOLVED, SETTLED, Control
-from plantest.distributed.gain import temper
+from plantest.distributed.gain import scale_gain
 from plantest.distributed.instant import Instant
 from plantest.distributed.local_filter import LocalFilter
 from plantest.distributed.network import Network, by_part
 from plantest.distributed.node import COMPRESSED, CORRECTED, JOINED, WEIGHED, WIRED
 from plantest.distributed.part_ekf import Scheme
-from plantest.distributed.post import Post
 from plantest.distributed.smoothing import TreeSmoother
-from plantest.distributed.station import COARSE, INFORMED, NEWS, UNSETTLED, Step
 from plantest.distributed.subtree import Subtree
 from plantest.distributed.tree import Branch
+from plantest.distributed.workspace import Indicators, Step
 from plantest.estimators.contract import Event, Saved, prefixed
 from plantest.estimators.screening import FIRST
 from plantest.numerics.flow import on_path
@@ -32,18 +32,18 @@ class TreeFilter(Network):
 
     filters: Sequence[LocalFilter]
 
-    def __init__(self, branches: Sequence[Branch], scheme: Scheme, post: Post) -> None:
-        super().__init__(post)
+    def __init__(self, branches: Sequence[Branch], scheme: Scheme, channel: Channel) -> None:
+        super().__init__(channel)
         self._scheme, self._periods, self._control = scheme, np.array(scheme.periods), Control()
-        self.tree = tree = Subtree(branches, [branch.wiring for branch in branches], post)
+        self.tree = tree = Subtree(branches, [branch.wiring for branch in branches], channel)
         branches = sorted(branches, key=lambda branch: branch.part.number in tree.waiting)
         self.filters = [LocalFilter(branch, scheme, tree.nodes[branch.part.number]) for branch in branches]
         self._adapting = [local for local in self.filters if local.adapters]
         self._switching = [local for local in self.filters if local.flow.switches]
         self._straddling = [local for local in self.filters if len(local.reading.straddle)]
-        self._stations = typed_list((local.station for local in self.filters), self.filters[0].station)
-        self._smoother = TreeSmoother(tree, self.filters, post) if scheme.smooth else None
-        self._instant = Instant(branches, self.filters, post) if scheme.reports_inlets else None
+        self._workspaces = typed_list((local.workspace for local in self.filters), self.filters[0].workspace)
+        self._smoother = TreeSmoother(tree, self.filters, channel) if scheme.smooth else None
+        self._instant = Instant(branches, self.filters, channel) if scheme.reports_inlets else None
         self._closed = False  # whether the nodes hold the loops of their last slopes
         self._alone = len(branches) == 1 and branches[0].parent is None and not branches[0].children
 
@@ -60,15 +60,15 @@ class TreeFilter(Network):
                 step = Step(dt, inputs, readings, out, True)
                 if done or start or reached < PIECES or stop < 1.0:
                     step = _piece(step, *(start + (stop - start) * k / PIECES for k in (done, reached)))
-                news, passes = self._predict_and_weigh(step, ticks, time)
-                if not (dt and control.refuses(news, passes)):
-                    self._note_limits(news, passes, time)
-                    self._take(step, news, time)
-                    control.taken(news, passes, done := reached)
+                indicators, passes = self._predict_and_weigh(step, ticks, time)
+                if not (dt and control.refuses(indicators, passes)):
+                    self._note_limits(indicators, passes, time)
+                    self._take(step, indicators, time)
+                    control.taken(indicators, passes, done := reached)
             start = stop
-        control.end_row(dt, news)
+        control.end_row(dt, indicators)
         for local in self._adapting:
-            local.adapt(time, dt, bool(news[INFORMED]))
+            local.adapt(time, dt, bool(indicators.informed))
         if self._smoother:
             self.tree.finish()
             self._smoother.end_row()
@@ -88,65 +88,69 @@ class TreeFilter(Network):
         if self._smoother:
             self._smoother.load(by_part(saved))
 
-    def _predict_and_weigh(self, step: Step, due: Array, time: float) -> tuple[Array, int]:
-        """All of a step that changes nothing lasting. Gives its news, and the number of full passes."""
-        tree, stations, passes = self.tree, self._stations, 0
-        reading.hold(stations)
-        if self._control.scouts and not self._alone:
+    def _predict_and_weigh(self, step: Step, due: Array, time: float) -> tuple[Indicators, int]:
+        """All of a step that changes nothing lasting. Gives its indicators, and the number of full passes."""
+        tree, workspaces, passes = self.tree, self._workspaces, 0
+        reading.hold(workspaces)
+        if self._control.means_first and not self._alone:
             self._move(step, False, due, time)
             tree.up([sweeps.wire] if self._closed else [sweeps.close, sweeps.wire], WIRED)
             tree.down([sweeps.feed], ["entering"])
-            reading.improve(stations)
+            reading.improve(workspaces)
         while True:
             self._move(step, True, due, time)
             sensors = tree.up(
-                [sweeps.close, sweeps.wire, sweeps.join], JOINED, reading.surveyed(stations, step), np.add
+                [sweeps.close, sweeps.wire, sweeps.join], JOINED, reading.surveyed(workspaces, step), np.add
             )
             self._closed = True
             sensors = tree.down([sweeps.feed, sweeps.predict], ["entering", "prior"], sensors)
             if self._straddling:
-                reading.sense(stations, step, sensors, NEWS.copy())
+                reading.sense(workspaces, step, sensors)
                 for local in self._straddling:
                     local.straddle()
             if sensors[FIRST] > 1:  # the screen must know how many first readings belie the initial state
-                reading.sense(stations, step, sensors, NEWS.copy())
-                sensors = tree.down([], [], tree.up([], [], reading.surveyed(stations, step), np.add))
-            news, passes = NEWS.copy(), passes + 1
-            reading.sense(stations, step, sensors, news)
-            news = tree.up([sweeps.weigh], WEIGHED, news)
-            news = tree.down([sweeps.settle], CORRECTED, news, first=[sweeps.absorb])
-            if not self._control.repeats(news, passes):
-                return news, passes
-            reading.improve(stations)
+                reading.sense(workspaces, step, sensors)
+                sensors = tree.down([], [], tree.up([], [], reading.surveyed(workspaces, step), np.add))
+            largest = tree.up([sweeps.weigh], WEIGHED, reading.sense(workspaces, step, sensors))
+            largest = tree.down([sweeps.settle], CORRECTED, largest, first=[sweeps.absorb])
+            indicators, passes = Indicators(*largest.tolist()), passes + 1
+            if not self._control.repeats(indicators, passes):
+                return indicators, passes
+            reading.improve(workspaces)
 
     def _move(self, step: Step, fully: bool, due: Array, time: float) -> None:
         """Move all units. Those that need another actor's memories come last, when those have long arrived."""
         free = len(self.filters) - len(self.tree.waiting)
         for place, stop in ((0, free), (free, len(self.filters))):
-            while place < stop and (place := moving.move(self._stations, place, stop, step, fully)) < stop:
+            while place < stop and (place := moving.move(self._workspaces, place, stop, step, fully)) < stop:
                 self.filters[place].move(step, fully, due, time)
                 place += 1
             self.tree.finish()
 
-    def _note_limits(self, news: Array, passes: int, time: float) -> None:
+    def _note_limits(self, indicators: Indicators, passes: int, time: float) -> None:
         """Name the filters whose error is above its tolerance, in a step that is taken all the same."""
-        faults = [(COARSE, RESOLVED, "unresolved")] if news[COARSE] > RESOLVED else []
-        faults += [] if self._control.is_settled(news, passes) else [(UNSETTLED, SETTLED, "unsettled")]
+        faults = [("coarse", RESOLVED, "unresolved")] if indicators.coarse > RESOLVED else []
+        faults += (
+            [] if self._control.is_settled(indicators, passes) else [("unsettled", SETTLED, "unsettled")]
+        )
         for entry, limit, kind in faults:
             for local in self.filters:
                 event = Event(time, kind, local.part.name)
-                if not local.news[entry] <= limit and event not in local.events[-2:]:
+                if (
+                    not getattr(local.workspace.read().indicators, entry) <= limit
+                    and event not in local.events[-2:]
+                ):
                     local.events.append(event)
 
-    def _take(self, step: Step, news: Array, time: float) -> None:
+    def _take(self, step: Step, indicators: Indicators, time: float) -> None:
         if self._scheme.gain_factor != 1.0:
-            temper(self.tree, self._scheme.gain_factor)
-        if self._control.nears_a_bound(news) and not self._alone:
-            bounds.confine(self.tree, self._stations, self._scheme.states)
-        place = reading.conclude(self._stations, 0, step)
+            scale_gain(self.tree, self._scheme.gain_factor)
+        if self._control.nears_a_bound(indicators) and not self._alone:
+            bounds.confine(self.tree, self._workspaces, self._scheme.states)
+        place = reading.conclude(self._workspaces, 0, step)
         while place < len(self.filters):
             self.filters[place].recover(step, time)
-            place = reading.conclude(self._stations, place + 1, step)
+            place = reading.conclude(self._workspaces, place + 1, step)
         for local in self._adapting:
             local.stepped()
         if self._instant and step.last:
@@ -155,7 +159,7 @@ class TreeFilter(Network):
             local.record_straddled(step.out)
         if self._smoother:
             self._smoother.note(step.last)
-        if self._control.chooses(news):
+        if self._control.chooses(indicators):
             self._choose_memories()
         else:
             self.tree.start_up([sweeps.compress], COMPRESSED)
@@ -163,7 +167,7 @@ class TreeFilter(Network):
     def _choose_memories(self) -> None:
         """Choose them, and tell the control what keeping the old ones would have lost."""
         self.tree.choose_memories()
-        self._control.chose(self._largest(reading.chose(self._stations)))
+        self._control.chose(self._largest(reading.chose(self._workspaces)))
 
     def _largest(self, value: float) -> float:
         """The largest of the values that the actors give."""
@@ -171,11 +175,11 @@ class TreeFilter(Network):
 
     def _bring_streams_up_to_date(self, instant: Instant, step: Step, time: float) -> None:
         """After a bound or a large correction, what is reported from inlets must follow the states upstream."""
-        if self._largest(float(reading.any_strayed(self._stations))):
-            instant.solve(time, lambda local: local.retreat(time))
+        if self._largest(float(reading.any_strayed(self._workspaces))):
+            instant.solve(time, lambda local: local.backtrack(time))
             for local in self.filters:
                 local.flow.settle(local.point)
-                reading.record(local.station, step.out)
+                reading.record(local.workspace, step.out)
 
 
 def _piece(row: Step, start: float, stop: float) -> Step:

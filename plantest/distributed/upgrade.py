@@ -8,12 +8,12 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from plantest.distributed.channel import Channel
 from plantest.distributed.grouping import Group, streams
 from plantest.distributed.held import Filters, held_partition
 from plantest.distributed.network import by_part
 from plantest.distributed.part_ekf import Scheme
 from plantest.distributed.partition import Part
-from plantest.distributed.post import Post
 from plantest.distributed.tree import Branch
 from plantest.distributed.tree_filter import TreeFilter
 from plantest.estimators.contract import Saved, under
@@ -24,7 +24,7 @@ Source = tuple[Saved, int]  # what an old filter saved, and the place of a name 
 
 
 @runtime_checkable
-class Heir(Protocol):
+class Successor(Protocol):
     """An adapter that can go on from that of a filter with other units."""
 
     def inherit(self, saved: Saved, system: System) -> None:
@@ -53,7 +53,7 @@ def upgraded(
                 if name not in found or name.split(".")[0] in part.units:
                     found[name] = old, place
         answering |= dict.fromkeys(part.units, part)
-    tree = TreeFilter(branches, scheme, Post())
+    tree = TreeFilter(branches, scheme, Channel())
     for local in tree.filters:
         system = local.system
         for k, name in enumerate(_entries(system)):
@@ -65,7 +65,7 @@ def upgraded(
                 local.covariance[i, j] = old["covariance"][row, column] if other is old else 0.0
         for part in {answering[unit].number: answering[unit] for unit in local.part.units}.values():
             for k, adapter in enumerate(local.adapters, 1):
-                if isinstance(adapter, Heir):
+                if isinstance(adapter, Successor):
                     adapter.inherit(under(str(k), old_parts[part.number]), part.system)
         local.propagator.set_noise(np.array([old["0/noise"][place] for old, place in states]))
         for j, (old, place) in enumerate(sensors[sensor.tag] for sensor in system.sensors):

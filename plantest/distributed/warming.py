@@ -9,12 +9,12 @@ import numpy as np
 
 from plantest.data.rows import Rows
 from plantest.distributed import memories, sweeps
+from plantest.distributed.channel import Channel
 from plantest.distributed.instant import Instant
 from plantest.distributed.moving import move
 from plantest.distributed.node import Edge
 from plantest.distributed.part_ekf import Scheme
 from plantest.distributed.partition import partition
-from plantest.distributed.post import Post
 from plantest.distributed.tree import grow
 from plantest.distributed.tree_filter import TreeFilter
 from plantest.estimators.contract import Record, Single
@@ -27,7 +27,13 @@ from plantest.numerics.kernel_cache import exclusively, has_cache, is_cached
 from plantest.numerics.structs import typed_list
 
 STEP = (sweeps.close, sweeps.wire, sweeps.feed, sweeps.join, sweeps.predict, sweeps.weigh, sweeps.absorb)
-AFTER = (sweeps.settle, sweeps.compress, memories.show, memories.look_out, memories.choose)
+AFTER = (
+    sweeps.settle,
+    sweeps.compress,
+    memories.summarise_inside,
+    memories.summarise_outside,
+    memories.choose,
+)
 
 
 @cache
@@ -48,11 +54,11 @@ def compile_sweeps() -> None:
     plant = _ring()
     system = assemble(plant)
     branches = grow(partition(plant, system), system)
-    network = TreeFilter(branches, Scheme(), Post())
+    network = TreeFilter(branches, Scheme(), Channel())
     nothing = typed_list([], network.filters[0].node)
     for sweep in STEP + AFTER:
         sweep(nothing)
-    Instant(branches, network.filters, Post()).solve(0.0, print)
+    Instant(branches, network.filters, Channel()).solve(0.0, print)
     Edge().write(**vars(Edge().read()))
 
 
@@ -79,7 +85,7 @@ def _filter_a_ring(distributed: bool) -> None:
     rows = Rows(time, np.diff(time, prepend=0.0), np.zeros((3, 3, 0)), np.zeros((3, 0)), np.ones((3, 1)))
     out = Record.of(system, len(rows)).flat
     if distributed:
-        TreeFilter(grow(partition(plant, system), system), Scheme(), Post()).run(rows, out)
+        TreeFilter(grow(partition(plant, system), system), Scheme(), Channel()).run(rows, out)
     else:
         Single(Ekf(system)).run(rows, out)
 

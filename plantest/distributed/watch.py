@@ -22,7 +22,7 @@ class Stalled(Exception):
     """An actor or Ray itself has frozen or is cut off, or a message was lost."""
 
 
-class Pulse(NamedTuple):
+class Heartbeat(NamedTuple):
     """Whether an actor is computing, and how many packets and orders it has dealt with."""
 
     working: bool
@@ -60,7 +60,7 @@ def gather(ray: Any, calls: list[Any], actors: Sequence[Any], patience: float) -
     """
     pending, results, silence = calls, {}, patience * SILENT_SECONDS
     asked: list[Any] = []
-    last: list[Pulse] = []
+    last: list[Heartbeat] = []
     silent = still = 0.0
     while pending:
         ready, pending = ray.wait(pending, timeout=POLL_SECONDS)
@@ -70,10 +70,12 @@ def gather(ray: Any, calls: list[Any], actors: Sequence[Any], patience: float) -
             if (silent := silent + POLL_SECONDS) > silence:
                 raise Stalled(f"An actor did not answer for {silence:g} s.")
         else:
-            pulses = ray.get(asked, timeout=silence)
-            stands = pulses and pulses == last and not any(pulse.working for pulse in pulses)
-            last, silent, still = pulses, 0.0, still + POLL_SECONDS if stands else 0.0
+            heartbeats = ray.get(asked, timeout=silence)
+            stands = (
+                heartbeats and heartbeats == last and not any(heartbeat.working for heartbeat in heartbeats)
+            )
+            last, silent, still = heartbeats, 0.0, still + POLL_SECONDS if stands else 0.0
             if still > patience * STILL_SECONDS:
                 raise Stalled(f"All actors waited {still:g} s for a message that did not come.")
-            asked = [actor.pulse.remote() for actor in actors]
+            asked = [actor.heartbeat.remote() for actor in actors]
     return [results[call] for call in calls]

@@ -18,10 +18,10 @@ def shares(plant: pt.Flowsheet, data: pd.DataFrame) -> pd.Series:
     """Each sweep's share of the distributed filter's time, in one process."""
     seconds = defaultdict[str, float](float)
 
-    def timed(kernels: Sequence[subtree.Kernel], stretch: subtree.Stretch) -> None:
+    def timed(kernels: Sequence[subtree.Kernel], segment: subtree.Segment) -> None:
         for kernel in kernels:
             start = time.perf_counter()
-            kernel(stretch.nodes)
+            kernel(segment.nodes)
             if kernel not in UNHURRIED:
                 seconds[kernel.__name__] += time.perf_counter() - start
 

@@ -12,8 +12,8 @@ import pytest
 import plantest as pt
 from plantest.distributed import remote, watch
 from plantest.distributed.actor import Actor
+from plantest.distributed.channel import Channel, PacketLost
 from plantest.distributed.cluster import cluster
-from plantest.distributed.post import PacketLost, Post
 from plantest.engine.settings import Settings
 from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record
@@ -49,10 +49,10 @@ def unreliable(folder):
                     raise ConnectionError("lost")
                 yield packet
 
-        def obey(self, *order):
+        def execute(self, *order):
             if is_due("order doubled"):
-                super().obey(*order)
-            reply = super().obey(*order)
+                super().execute(*order)
+            reply = super().execute(*order)
             if is_due("reply lost"):
                 threading.Event().wait()
             return reply
@@ -141,13 +141,15 @@ def test_a_failed_update_leaves_no_trace_in_the_actors(one_ray, monkeypatch):
 
 def test_a_packet_is_never_taken_for_the_one_before_it():
     wire = []
-    post = Post(lambda sender, receiver, packet: wire.append(packet), lambda sender, receiver: wire.pop(0))
+    channel = Channel(
+        lambda sender, receiver, packet: wire.append(packet), lambda sender, receiver: wire.pop(0)
+    )
     for k in range(3):
-        post.send(0, 1, {"k": k})
+        channel.send(0, 1, {"k": k})
     del wire[1]
-    assert post.receive(0, 1) == {"k": 0}
+    assert channel.receive(0, 1) == {"k": 0}
     with pytest.raises(PacketLost, match="Packet 2 from part 0 to part 1"):
-        post.receive(0, 1)
+        channel.receive(0, 1)
 
 
 def test_a_call_that_never_returns_is_given_up(monkeypatch):

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import plantest as pt
+from plantest.distributed.channel import Channel
 from plantest.distributed.grouping import streams
 from plantest.distributed.packing import pack
-from plantest.distributed.post import Post
 from plantest.distributed.runners import network
 from plantest.distributed.tree import cost
 from plantest.engine.methods import tree_of
@@ -61,7 +61,7 @@ def test_a_flow_that_passes_round_two_recycles_joins_no_filters():
 
 @pytest.mark.parametrize("seed", [3, 17])
 def test_filters_hear_only_from_units_that_a_stream_joins_them_to(seed, monkeypatch):
-    """Each filter runs alone in a thread, with its own readings. All that it learns of others comes by post."""
+    """Each filter runs alone in a thread, with its own readings. All that it learns of others comes in messages."""
     monkeypatch.setenv("CC", "")
     case = random_flowsheet(seed)
     data = case.simulate().data.iloc[:25]
@@ -73,7 +73,7 @@ def test_filters_hear_only_from_units_that_a_stream_joins_them_to(seed, monkeypa
         spoken.add(frozenset(branches[k].part.name for k in (sender, receiver)))
         wires[sender, receiver].put(packet)
 
-    def run(branch, post):
+    def run(branch, channel):
         own, out = (
             rows.columns(*(np.arange(a.shape[1]) for a in (rows.inputs, rows.readings))),
             Record.of(setup.system, len(rows)),
@@ -82,10 +82,10 @@ def test_filters_hear_only_from_units_that_a_stream_joins_them_to(seed, monkeypa
         filters[branch.part.number].run(own, out.flat)
         return out.flat
 
-    posts = [Post(put, lambda *pair: wires[pair].get(timeout=60)) for _ in branches]
-    filters = [network([branch], scheme, post) for branch, post in zip(branches, posts, strict=True)]
+    channels = [Channel(put, lambda *pair: wires[pair].get(timeout=60)) for _ in branches]
+    filters = [network([branch], scheme, channel) for branch, channel in zip(branches, channels, strict=True)]
     with ThreadPoolExecutor(len(branches)) as threads:
-        apart = sum(threads.map(run, branches, posts))
+        apart = sum(threads.map(run, branches, channels))
     together = Record.of(setup.system, len(rows)).flat
     setup.runner().run(rows, together)
     np.testing.assert_allclose(apart, together, rtol=1e-10)

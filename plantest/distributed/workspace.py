@@ -2,26 +2,47 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from plantest.arrays import Array, Indices
 from plantest.distributed.columns import Columns
 from plantest.distributed.node import MATRIX, Node
 from plantest.estimators.correction import Reading
 from plantest.numerics.algebraic import Dae
 from plantest.numerics.compiled import Differentiated
+from plantest.numerics.jit import kernel
 from plantest.numerics.structs import Struct
 from plantest.numerics.transition import Transition
 
-# The entries of a station's `status`. A filter that has restarted is FRESH until its next step, which stands
-# still, and LOST to readings until the row's end. It is BLOWN when a kernel finds that it must restart.
-# STRIKES counts its recent restarts.
-LOST, STRIKES, FRESH, BLOWN = range(4)
-# The entries of the news of a step; each is the largest over the filters. control.py says what follows from them.
-UNSETTLED, UNHELD, COARSE, SHIFTED, OPENED, INFORMED, SURPRISE, NEARNESS = range(8)
-NEWS = np.zeros(8)
 # What is known exactly is measured against these shares of its size, in place of an sd.
 STATE_FLOOR, INLET_FLOOR = 1e-6, 1e-4
+FORGIVEN_PER_ROW = 0.01  # restarts
+
+
+class Status(Struct):
+    """How a filter stands after a blow-up. Checkpoints hold the fields in this order."""
+
+    lost: bool = False  # whether it has restarted in this row, and so takes no readings
+    restarts: float = 0.0  # the recent ones
+    fresh: bool = False  # whether it has restarted since its last step; the next then stands still
+    diverged: bool = False  # whether a kernel has found that it must restart
+
+
+@kernel
+def end_row(status: Status) -> None:
+    """Take readings again, and let past restarts fade."""
+    status.lost, status.restarts = False, max(status.restarts - FORGIVEN_PER_ROW, 0.0)
+
+
+class Indicators(NamedTuple):
+    """What error control needs to know of a step, in one filter or at most over all."""
+
+    unsettled: float = 0.0  # sds, that another pass would move an inlet or a state
+    unheld: float = 0.0  # the same from inlets that stay as they were
+    coarse: float = 0.0  # sds, that the streams' parabolas may miss
+    shifted: float = 0.0  # the factor in a variance, or in a reading's worth, since the memories were chosen
+    opened: float = 0.0  # that in the variance which an inlet brings
+    informed: float = 0.0  # whether a reading is used
+    surprise: float = 0.0  # sds of an innovation
+    nearness: float = 0.0  # a state's sd over its distance from a bound
 
 
 class Step(NamedTuple):
@@ -37,7 +58,7 @@ class Step(NamedTuple):
     last: bool
 
 
-class Station(Struct):
+class Workspace(Struct):
     """Arrays that Python shares with the kernels are changed in place.
 
     Each use of a field counts a reference, so the kernels give names to the fields that their loops use.
@@ -45,8 +66,8 @@ class Station(Struct):
 
     node: Node
     columns: Columns
-    status: Array
-    news: Array
+    status: Status
+    indicators: Indicators = Indicators()
     # The part's EKF.
     dae: Dae
     readings: Differentiated
@@ -61,7 +82,7 @@ class Station(Struct):
     intensity: Array
     added: Array = MATRIX  # to the states' covariance since the last step, by a restart or an adapter
     # The propagator of `course.with_courses`. `origin` and `trial` are its points at the step's two ends.
-    carrier: Dae
+    augmented: Dae
     jacobian: Differentiated
     explicit: bool  # whether the kernels may integrate it
     linear: bool

@@ -15,10 +15,10 @@ class PacketLost(Exception):
 
 
 def _nowhere(sender: int, receiver: int, *_: bytes) -> NoReturn:
-    raise LookupError(f"No post goes from part {sender} to part {receiver}.")
+    raise LookupError(f"No channel goes from part {sender} to part {receiver}.")
 
 
-class Post:
+class Channel:
     """`put` sends a packet from one part to another, and `get` waits for the next between them, in their order.
 
     Packets are numbered: one that comes twice is dropped, and one that is missing raises `PacketLost`.
@@ -36,7 +36,7 @@ class Post:
         self._run += 1
 
     def send(self, sender: int, receiver: int, message: dict[str, Any] | None) -> None:
-        """Post a message from one part to another. As bytes it travels fastest, and its arrays arrive writable."""
+        """Send a message from one part to another. As bytes it travels fastest, and its arrays arrive writable."""
         self._sent[sender, receiver] += 1
         self._put(sender, receiver, pickle.dumps((self._sent[sender, receiver], self._run, message)))
 
