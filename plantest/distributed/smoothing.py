@@ -17,7 +17,7 @@ from plantest.distributed.local_filter import LocalFilter
 from plantest.distributed.node import BELIEF, CORRECTED, JOINED, WEIGHED, Node, Wiring
 from plantest.distributed.subtree import Segment, Subtree
 from plantest.estimators.contract import Record, Saved, prefixed, under
-from plantest.estimators.smoother_pass import DUE, LATER, SMOOTHED, WEIGHT, describe_smoothed
+from plantest.estimators.smoother.backward import DUE, LATER, SMOOTHED, WEIGHT, describe_smoothed
 
 BLUR = 1e-10  # of a later state's prior variance: the noise with which the earlier states are taken to see it
 SAME = ("states", "variances", "recalled", "rest", "guess", "innovations", "sensors", "sensor_noise")

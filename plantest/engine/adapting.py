@@ -6,8 +6,8 @@ from functools import partial
 from plantest.engine.settings import Settings
 from plantest.estimators.ekf import AdapterFactory
 from plantest.model.flowsheet import Flowsheet
+from plantest.tracking.tracker import Tracker
 from plantest.tuning.recursive import RecursiveAls
-from plantest.tuning.tracking import Tracker
 
 
 @dataclass(frozen=True)

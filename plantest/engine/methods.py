@@ -16,7 +16,7 @@ from plantest.errors import InputError, listed, suggest
 from plantest.estimators.contract import Runner, Single
 from plantest.estimators.ekf import AdapterFactory, Ekf
 from plantest.estimators.smoother import Smoother
-from plantest.estimators.smoother_pass import BackwardPass
+from plantest.estimators.smoother.backward import BackwardPass
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 from plantest.numerics.flow import Flow

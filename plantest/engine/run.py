@@ -21,7 +21,7 @@ from plantest.engine.setup import Setup
 from plantest.errors import DivergenceError, PlantestWarning
 from plantest.estimators.contract import Event, Record, Runner
 from plantest.estimators.smoother import Smoother
-from plantest.tuning.tracking import doubts
+from plantest.tracking.tracker import doubts
 
 BLOCK_SECONDS = 2.0  # the work between two reports of progress
 LONGEST_BLOCK = 4096

@@ -12,8 +12,8 @@ import pandas as pd
 
 import plantest as pt
 from plantest.arrays import Array
-from plantest.estimators.carleman import Powers
-from plantest.estimators.lifted import Lifted
+from plantest.estimators.polynomial.carleman import Powers
+from plantest.estimators.polynomial.lifted import Lifted
 from plantest.model.assembly import assemble
 
 from .figure import Figure

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.estimators.carleman import Carleman
+from plantest.estimators.polynomial.carleman import Carleman
 
 from .figure import Figure
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from plantest.estimators.carleman import Carleman
-from plantest.estimators.monomials import Monomials
+from plantest.estimators.polynomial.carleman import Carleman
+from plantest.estimators.polynomial.monomials import Monomials
 
 
 def gaussian_nodes(count):

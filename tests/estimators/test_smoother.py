@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import plantest as pt
-from plantest.estimators import smoother
+from plantest.estimators.smoother import runner
 from tests.plants import linear_plant, tanks
 
 A, C = np.array([[-0.5, 1.0, 0.0], [-2.0, -0.4, 0.5], [0.0, 0.0, -1.0]]), np.array([[1, 0, 0], [0, 1, 0.5]])
@@ -49,7 +49,7 @@ def test_little_memory_changes_nothing_and_a_jump_stays_where_it_was(method, mon
     data = pt.simulate(tanks(), 20, seed=0, changes={"tank1.valve": {12: 0.8}}).data
     settings = {"method": method, "track": "tank1.valve", "adapt": True}
     whole = pt.estimate(tanks(), data, smooth=True, **settings)
-    monkeypatch.setattr(smoother, "STRETCH_BYTES", 1)
+    monkeypatch.setattr(runner, "STRETCH_BYTES", 1)
     pieces = pt.estimate(tanks(), data, smooth=True, **settings)
     assert pieces.mean.equals(whole.mean)
     assert pieces.sd.equals(whole.sd)
@@ -93,7 +93,7 @@ def test_filters_whose_covariances_do_not_hold_are_refused(settings):
 
 @pytest.mark.xdist_group("ray")
 def test_ray_actors_smooth_as_one_process_does(monkeypatch):
-    monkeypatch.setattr(smoother, "STRETCH_BYTES", 30_000)
+    monkeypatch.setattr(runner, "STRETCH_BYTES", 30_000)
     data, settings = pt.simulate(tanks(3), 3, seed=0).data, {"method": "distributed", "smooth": True}
     local, remote = (
         pt.estimate(tanks(3), data, **settings, **how) for how in ({}, {"backend": "ray", "actors": 2})

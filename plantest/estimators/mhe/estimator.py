@@ -12,8 +12,8 @@ from plantest.errors import DivergenceError, InputError
 from plantest.estimators.admission import reading_noise
 from plantest.estimators.contract import USED, Event, Saved, prefixed, under
 from plantest.estimators.ekf import Ekf
-from plantest.estimators.mhe_bounds import bounded_optimum
-from plantest.estimators.mhe_window import Tangent, Window
+from plantest.estimators.mhe.bounds import bounded_optimum
+from plantest.estimators.mhe.window import Tangent, Window
 from plantest.model.system import System
 from plantest.numerics.algebraic import LOWER, TYPICAL, UPPER
 from plantest.numerics.covariance import spread

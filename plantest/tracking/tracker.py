@@ -9,9 +9,9 @@ from plantest.estimators.contract import Event, Saved, prefixed, under
 from plantest.estimators.ekf import Ekf
 from plantest.model.assembly import usual_drift
 from plantest.model.system import System
-from plantest.tuning.tracking_drift import DriftLearner
-from plantest.tuning.tracking_jumps import JumpTest, reopen
-from plantest.tuning.tracking_scores import scores_of
+from plantest.tracking.drift import DriftLearner
+from plantest.tracking.jumps import JumpTest, reopen
+from plantest.tracking.scores import scores_of
 
 BLOCK = 8  # rows with readings between two looks at them
 FLOOR = 2 / 3  # of the usual drift; from lower down, fouling is noticed too late

@@ -10,10 +10,10 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.errors import DivergenceError, InputError
-from plantest.estimators.carleman import Powers
 from plantest.estimators.contract import USED, Estimator, Saved, prefixed, under
 from plantest.estimators.correction import describe
-from plantest.estimators.lifted import Lifted
+from plantest.estimators.polynomial.carleman import Powers
+from plantest.estimators.polynomial.lifted import Lifted
 from plantest.estimators.screening import fresh_memory, judge
 from plantest.model.system import System
 from plantest.numerics.covariance import correct

@@ -7,7 +7,7 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.estimators.contract import Saved
-from plantest.tuning.tracking_scores import TINY, Scores, inverse
+from plantest.tracking.scores import TINY, Scores, inverse
 
 FADING = np.array([[0.0], [0.6], [0.85], [0.97]])  # the share of each window that outlasts a block
 ALARM = 6.0  # in sds of a window's score: two chances in a billion

@@ -11,7 +11,7 @@ from plantest.arrays import Array, Indices
 from plantest.errors import DivergenceError, InputError
 from plantest.estimators.admission import admit, reading_noise
 from plantest.estimators.contract import Estimator, Saved, prefixed, under
-from plantest.estimators.particle_mixture import (
+from plantest.estimators.particle.mixture import (
     Mixture,
     blurred,
     effective_share,

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.estimators.mhe_window import Window
+from plantest.estimators.mhe.window import Window
 
 SLACK = 1e-7  # of a state's sd before its row's readings; an excess below this is left to clipping
 STRONGEST = 100.0  # the pull of one bound, in sds; one that the model and readings contradict gives way

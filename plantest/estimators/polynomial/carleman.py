@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.estimators.monomials import Monomials
+from plantest.estimators.polynomial.monomials import Monomials
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from plantest.arrays import Array, Indices
 from plantest.data.rows import Rows
 from plantest.estimators.contract import Runner, Saved
-from plantest.estimators.smoother_pass import DUE, LATER, SMOOTHED, WEIGHT
+from plantest.estimators.smoother.backward import DUE, LATER, SMOOTHED, WEIGHT
 
 STRETCH_BYTES = 200_000_000  # of stored steps, unless a long record's checkpoints would outweigh that
 LONGEST_STRETCH = 4096  # rows, so that progress is seen

@@ -11,7 +11,7 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.estimators.contract import Saved
-from plantest.tuning.tracking_scores import TINY, Scores
+from plantest.tracking.scores import TINY, Scores
 
 DAMPING = 1.0  # information on log q that is always assumed, so that a quiet stretch takes small steps
 LONGEST_STEP, WORTH_APPLYING = 0.5, 0.2  # in log q

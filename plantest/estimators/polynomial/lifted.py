@@ -7,8 +7,8 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.errors import InputError
-from plantest.estimators import carleman
-from plantest.estimators.carleman import Carleman, Powers
+from plantest.estimators.polynomial import carleman
+from plantest.estimators.polynomial.carleman import Carleman, Powers
 from plantest.model.system import System
 from plantest.numerics.compiled import part_of
 

@@ -1,0 +1,5 @@
+"""Moving-horizon estimation."""
+
+from plantest.estimators.mhe.estimator import Mhe
+
+__all__ = ["Mhe"]

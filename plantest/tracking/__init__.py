@@ -1,0 +1,1 @@
+"""Watch over the parameters that a running filter tracks."""
