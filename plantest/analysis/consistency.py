@@ -17,6 +17,7 @@ from scipy.special import bdtrc, chdtri, ndtri
 from plantest.analysis.scores import scored_states, scores
 from plantest.arrays import Array
 from plantest.data.estimates import Estimates
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 
 FALSE_ALARM = 0.01  # half of it for the sensors, and half for the truth
@@ -146,7 +147,8 @@ def truth_checks(estimates: Estimates, plant: Flowsheet, truth: pd.DataFrame) ->
     Errors persist, so a run holds fewer independent `samples` of them than rows. That number is estimated
     from the errors themselves, which makes this test's false-alarm rate approximate.
     """
-    names = truth.columns.intersection([*scored_states(plant), *plant._tracked])
+    tracked = list(describe(plant).tracked)
+    names = truth.columns.intersection([*scored_states(plant), *tracked])
     truth = truth[names if len(names) else truth.columns].dropna(axis=1, how="all")
     table = scores(estimates, truth)
     table = table[np.maximum(table["rmse"], table["claimed_sd"]) > ROUNDING * truth.abs().max()]
@@ -160,7 +162,7 @@ def truth_checks(estimates: Estimates, plant: Flowsheet, truth: pd.DataFrame) ->
     by_row = ((errors / sd.where(sd > 0)) ** 2).mean()
     wide = np.fmax(ratio, by_row) < np.minimum(1 / ERROR_SIZE, chdtri(samples, 1 - chance) / samples)
     # A parameter may rest although it is allowed to drift, so its band is never called too wide.
-    fault = np.select([narrow, wide & ~table.index.isin(list(plant._tracked))], ["narrow", "wide"], "")
+    fault = np.select([narrow, wide & ~table.index.isin(tracked)], ["narrow", "wide"], "")
     return table.assign(variance_ratio=ratio, samples=samples, fault=fault)
 
 

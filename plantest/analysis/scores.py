@@ -6,13 +6,14 @@ import pandas as pd
 from plantest.data.estimates import Estimates
 from plantest.data.table import Table, headline
 from plantest.errors import InputError
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 
 
 def scored_states(plant: Flowsheet) -> list[str]:
     """The states that have noise and no exact sensor; if there are none, all states."""
-    exact = {sensor.measures for sensor in plant._sensors.values() if not sensor.sd}
-    states = [variable for variable in plant._variables().values() if variable.kind == "state"]
+    exact = {sensor.measures for sensor in describe(plant).sensors.values() if not sensor.sd}
+    states = [variable for variable in describe(plant).variables().values() if variable.kind == "state"]
     return [s.name for s in states if s.noise and s.name not in exact] or [s.name for s in states]
 
 

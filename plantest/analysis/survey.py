@@ -14,6 +14,7 @@ from plantest.analysis.precision import settled_sd
 from plantest.analysis.snapshot import Snapshot, snapshot
 from plantest.distributed.partition import Part
 from plantest.errors import listed
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 
@@ -51,7 +52,7 @@ class Survey:
         elif (at_rest := snapshot(system, self.dt)).void:
             verdicts = self._passed_over(system, at_rest)
         else:
-            model, _ = in_motion(system, at_rest, self._plant._pinned)
+            model, _ = in_motion(system, at_rest, describe(self._plant).pinned)
             verdicts = self._at_kinks(system, model, hidden(model, self.dt).verdicts(model.rows))
         self._fill(system, part=[part.name] * len(verdicts), verdict_in_part=verdicts)
         return (
@@ -73,7 +74,7 @@ class Survey:
                 f"because two modes then give the same readings. A dt of {self.dt:.6g} is too near that: "
                 "sample faster."
             )
-        model, shown = in_motion(system, at_rest, self._plant._pinned)
+        model, shown = in_motion(system, at_rest, describe(self._plant).pinned)
         self._shown_by_motion += shown
         unseen = hidden(model, self.dt)
         linear = unseen.verdicts(model.rows)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from scipy.cluster.hierarchy import DisjointSet
 
 from plantest.model.assembly import units_read
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 
 Group = tuple[str, ...]
@@ -17,32 +18,33 @@ GROUPED_UNITS = 30  # so that units without states do not gather without limit
 def streams(plant: Flowsheet) -> list[tuple[str, str, int]]:
     """The sending and the receiving unit of each stream, and the number of its variables."""
     return [
-        (plant._sources[inlet].split(".")[0], name, len(variables))
-        for name, unit in plant._units.items()
-        for inlet, variables in unit._inlets.items()
+        (describe(plant).sources[inlet].split(".")[0], name, len(variables))
+        for name, unit in describe(plant).units.items()
+        for inlet, variables in unit.inlets.items()
     ]
 
 
 def joined(plant: Flowsheet, together: Iterable[Sequence[str]]) -> list[Group]:
     """All units in groups, in the flowsheet's order, such that each set in `together` lies in one."""
-    sets = DisjointSet(plant._units)
+    sets = DisjointSet(describe(plant).units)
     for units in together:
         for unit in units[1:]:
             sets.merge(units[0], unit)
     groups: dict[str, list[str]] = {}
-    for unit in plant._units:
+    for unit in describe(plant).units:
         groups.setdefault(sets[unit], []).append(unit)
     return [tuple(group) for group in groups.values()]
 
 
 def least_groups(plant: Flowsheet) -> list[Group]:
     """One unit to a filter, but for the user's groups and for units that one sensor reads together."""
-    return joined(plant, [*plant._groups, *(units_read(plant, tag) for tag in plant._sensors)])
+    description = describe(plant)
+    return joined(plant, [*description.groups, *(units_read(plant, tag) for tag in description.sensors)])
 
 
 def economical(plant: Flowsheet, groups: list[Group]) -> list[Group]:
     """The groups. On a large plant they are merged across the widest streams, so that narrow ones are cut."""
-    states = [sum(len(plant._units[unit]._state_names) for unit in group) for group in groups]
+    states = [sum(len(describe(plant).units[unit].states) for unit in group) for group in groups]
     if sum(states) <= LARGE_PLANT:
         return groups
     number = {unit: k for k, group in enumerate(groups) for unit in group}

@@ -5,6 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from plantest.distributed.grouping import Group, joined, least_groups, streams
 from plantest.distributed.partition import Part, cut
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 from plantest.numerics.compiled import compile_system
@@ -21,8 +22,8 @@ def held_partition(
     """
     together: list[Sequence[str]] = list(least_groups(plant))
     for sender, receiver, _ in streams(plant):
-        unit = plant._units[sender]
-        if unit._period or not (unit._inlets or unit._state_names):
+        unit = describe(plant).units[sender]
+        if unit.period or not (unit.inlets or unit.states):
             together.append((sender, receiver))
     while True:
         groups = joined(plant, together)

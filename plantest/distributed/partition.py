@@ -7,6 +7,7 @@ from typing import NamedTuple
 from plantest.distributed.grouping import Group, economical, joined, least_groups
 from plantest.distributed.switched import reached_by_switches
 from plantest.model.assembly import assemble_part, units_read
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.switches import has_comparisons
 from plantest.model.system import System
@@ -71,10 +72,10 @@ def cut(
     plant: Flowsheet, whole: System, groups: Sequence[Group], carried: Sequence[Group] = ()
 ) -> list[Part]:
     """A part for each group of units. Its system has those `carried`, which by default are the same."""
-    carried = carried or groups
+    carried, description = carried or groups, describe(plant)
     owner = {unit: k for k, group in enumerate(groups) for unit in group}
-    tags_on: dict[str, list[str]] = {unit: [] for unit in plant._units}
-    for tag in plant._sensors:
+    tags_on: dict[str, list[str]] = {unit: [] for unit in description.units}
+    for tag in description.sensors:
         tags_on[units_read(plant, tag)[0]].append(tag)
     inlets: list[list[str]] = [[] for _ in groups]
     outlets: list[list[str]] = [[] for _ in groups]
@@ -83,8 +84,8 @@ def cut(
     count = 0
     for receiver, group in enumerate(carried):
         by_sender: dict[int, list[tuple[str, str]]] = {}
-        for inlet, variables in (port for unit in group for port in plant._units[unit]._inlets.items()):
-            outlet = plant._sources[inlet]
+        for inlet, variables in (port for unit in group for port in description.units[unit].inlets.items()):
+            outlet = description.sources[inlet]
             if (source := outlet.split(".")[0]) not in group:
                 by_sender.setdefault(owner[source], []).extend(
                     (f"{outlet}.{v}", f"{inlet}.{v}") for v in variables
@@ -97,7 +98,7 @@ def cut(
             inlets[receiver] += [taken for _, taken in pairs]
     on_loops: list[list[str]] = [[] for _ in groups]
     for variable in whole.algebraics:
-        if variable.name not in plant._units[variable.owner]._variables:
+        if variable.name not in description.units[variable.owner].variables:
             on_loops[owner[variable.owner]].append(variable.name)
     parts = []
     for k, group in enumerate(carried):

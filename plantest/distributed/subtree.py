@@ -68,7 +68,7 @@ class Subtree:
         merge: np.ufunc = np.maximum,
     ) -> Array:
         """Run these kernels, and send these fields of the edges. Gives the summary of this piece and those below."""
-        return self.each_up(partial(_run, work), fields, summary, merge)
+        return self.each_up(partial(run_kernels, work), fields, summary, merge)
 
     def each_up(
         self,
@@ -94,8 +94,8 @@ class Subtree:
             return
         free = int(not self._upwards[0].remote)
         for segment in self._upwards[:free]:
-            _run(work, segment)
-        self._unfinished = partial(self.each_up, partial(_run, work), fields, skip=free)
+            run_kernels(work, segment)
+        self._unfinished = partial(self.each_up, partial(run_kernels, work), fields, skip=free)
 
     def finish(self) -> None:
         """End the sweep that `start_up` left, if it left one."""
@@ -113,10 +113,10 @@ class Subtree:
         """As `up`. Gives the summary of the whole tree. What comes `first` needs no message, and fills the wait."""
         if self._above is not None:
             for segment in self._downwards:
-                _run(first, segment)
+                run_kernels(first, segment)
             summary, first = self._receive(self._top, self._above, self._top), ()
         for segment in self._downwards:
-            _run([*first, *work], segment)
+            run_kernels([*first, *work], segment)
             for child in segment.remote:
                 self._send(child, segment.numbers[-1], child, fields, summary)
         return summary
@@ -153,6 +153,6 @@ class Subtree:
         return summary
 
 
-def _run(kernels: Sequence[Kernel], segment: Segment) -> None:
+def run_kernels(kernels: Sequence[Kernel], segment: Segment) -> None:
     for run in kernels:
         run(segment.nodes)

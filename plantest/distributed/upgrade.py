@@ -17,6 +17,7 @@ from plantest.distributed.partition import Part
 from plantest.distributed.tree import Branch
 from plantest.distributed.tree_filter import TreeFilter
 from plantest.estimators.contract import Saved, under
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 
@@ -90,7 +91,7 @@ def _overlapping(plant: Flowsheet, groups: Sequence[Group]) -> Filters:
     the way. It is answered for by the largest filter that carries it together with those upstream.
     """
     group_of = {unit: k for k, group in enumerate(groups) for unit in group}
-    states = [sum(len(plant._units[unit]._state_names) for unit in group) for group in groups]
+    states = [sum(len(describe(plant).units[unit].states) for unit in group) for group in groups]
     upstream: list[set[int]] = [set() for _ in groups]
     downstream: list[set[int]] = [set() for _ in groups]
     for sender, receiver, _ in streams(plant):
@@ -113,7 +114,7 @@ def _overlapping(plant: Flowsheet, groups: Sequence[Group]) -> Filters:
         able = [carried[j] for j in nearby if j in carried and needed <= carried[j]]
         largest = max(able, key=lambda members: sum(states[j] for j in members), default=needed)
         owners.setdefault(frozenset(largest), []).append(k)
-    order = {unit: k for k, unit in enumerate(plant._units)}
+    order = {unit: k for k, unit in enumerate(describe(plant).units)}
 
     def units(members: Iterable[int]) -> Group:
         return tuple(sorted((unit for k in members for unit in groups[k]), key=order.__getitem__))

@@ -15,7 +15,7 @@ from plantest.linear.correction import corrected, optimal_gain
 from plantest.linear.observer import luenberger
 from plantest.linear.placement import checked_poles
 from plantest.linear.stationary import stationary_filter
-from plantest.linear.system import LinearSystem
+from plantest.linear.system import LinearSystem, noise_of
 from plantest.model.system import System
 
 SAME_INTERVAL = 0.1  # intervals that differ by less than this share use one gain
@@ -35,7 +35,7 @@ class FixedGain(Ekf):
         # A state that is known and never moves, such as a hold-up under perfect control, needs no gain.
         moves = (model.A - (np.eye(len(model.A)) if model.dt else 0.0)).any(axis=1) | model.B.any(axis=1)
         self._free = moves | np.array([state.sd > 0 or state.noise > 0 for state in system.states])
-        among, (Q, R) = np.ix_(self._free, self._free), model._noise()
+        among, (Q, R) = np.ix_(self._free, self._free), noise_of(model)
         if not self._free.any():
             raise InputError("Every state is constant and known exactly, so there is no gain to design.")
         names = list(compress(model.states, self._free))
@@ -100,7 +100,7 @@ class FixedGain(Ekf):
 
 def _repeated(model: LinearSystem, count: int) -> LinearSystem:
     """`count` steps of a discrete system as one."""
-    A, Q = model.A, model._noise()[0]
+    A, Q = model.A, noise_of(model)[0]
     total = np.zeros(A.shape)
     for _ in range(count):
         total = A @ total @ A.T + Q

@@ -4,6 +4,7 @@ import math
 
 import casadi as ca
 
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.unit import Unit
 
@@ -29,7 +30,7 @@ def gaslift() -> Flowsheet:
         plant.sensor(f"FI10{k}", f"{name}.liquid_flow", 0.22)
         plant.sensor(f"PI10{k}", f"{name}.top_pressure", pressure_sd)
         plant.track(f"{name}.theta_res", f"{name}.theta_top")
-    plant.input("PI104", [f"{name}.pump_pressure" for name in plant._units])
+    plant.input("PI104", [f"{name}.pump_pressure" for name in describe(plant).units])
     return plant
 
 

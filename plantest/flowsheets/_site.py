@@ -5,6 +5,7 @@ import math
 from plantest import units
 from plantest.errors import InputError
 from plantest.flowsheets._recycle import add_train
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 
 SHARE = 0.25  # of a train's B that joins the next; above 0.3, swings would grow along the row
@@ -23,7 +24,7 @@ def site(trains: int = 3, jacket_sensor: bool = False) -> Flowsheet:
         add_train(plant, f"_{k}", jacket_sensor, SHARE * DESIGN_DISTILLATE if k > 1 else 0.0)
         for name, swing in (("U", math.sin(k - 1)), ("k0", math.sin(2.3 * (k - 1)))):
             full = f"reactor_{k}.{name}"
-            plant.set(full, plant._variable(full).value * (1 + 0.03 * swing))
+            plant.set(full, describe(plant).variable(full).value * (1 + 0.03 * swing))
         if k > 1:
             plant.add(units.splitter(f"splitter_{k - 1}", units.molar("BD"), export=SHARE))
             plant.connect(f"column_bd_{k - 1}.distillate", f"splitter_{k - 1}.inlet")

@@ -13,7 +13,7 @@ from plantest.linear import checks
 from plantest.linear.estimate import LinearEstimate
 from plantest.linear.record import Record, Table, require_complete
 from plantest.linear.sampling import balance, halvings
-from plantest.linear.system import LinearSystem, SystemLike
+from plantest.linear.system import LinearSystem, SystemLike, forcing_of, noise_of, offset_of, start_of
 
 
 def kalman_bucy(
@@ -29,16 +29,16 @@ def kalman_bucy(
     system = LinearSystem.of(system)
     if system.dt is not None:
         raise InputError("The Kalman-Bucy filter needs a continuous system. Use kalman_filter for this one.")
-    Q, R = system._noise()
+    Q, R = noise_of(system)
     checks.require_definite("R", R, "for the Kalman-Bucy filter. Use kalman_filter for exact sensors")
     record = Record.of(system, data)
     require_complete(record.readings, system.outputs, "use kalman_filter when readings are absent")
-    readings = record.readings - system._offset(record.inputs)
+    readings = record.readings - offset_of(system, record.inputs)
     weight = np.linalg.solve(R, system.C).T
     hamiltonian = np.block([[-system.A.T, weight @ system.C], [Q, system.A]])
     span_of = lru_cache(maxsize=32)(lambda interval: _span(hamiltonian, interval))
-    drive = np.hstack([-readings @ weight.T, system._forcing(record.inputs)])
-    means, spreads = [system._start(initial)], [checks.covariance("covariance", covariance, len(Q))]
+    drive = np.hstack([-readings @ weight.T, forcing_of(system, record.inputs)])
+    means, spreads = [start_of(system, initial)], [checks.covariance("covariance", covariance, len(Q))]
     for row, interval in enumerate(record.intervals()):
         slope = np.r_[weight @ (readings[row] - readings[row + 1]) / interval, np.zeros(len(Q))]
         mean, spread = span_of(interval).carry(means[-1], spreads[-1], np.r_[drive[row], slope])

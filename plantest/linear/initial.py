@@ -7,7 +7,7 @@ from plantest.arrays import Array
 from plantest.errors import InputError, listed
 from plantest.linear import checks
 from plantest.linear.record import Record, Table, stepper
-from plantest.linear.system import LinearSystem, SystemLike
+from plantest.linear.system import LinearSystem, SystemLike, forcing_of, offset_of
 
 
 def initial_state(system: SystemLike, data: Table) -> pd.Series:
@@ -39,11 +39,13 @@ def _equations(system: LinearSystem, record: Record) -> tuple[Array, Array]:
     free, forced, rows = np.eye(size), np.zeros(size), []
     for row, (inputs, readings) in enumerate(zip(record.inputs, record.readings, strict=True)):
         read = ~np.isnan(readings)
-        equations = np.column_stack([system.C @ free, readings - system.C @ forced - system._offset(inputs)])
+        equations = np.column_stack(
+            [system.C @ free, readings - system.C @ forced - offset_of(system, inputs)]
+        )
         rows.append(np.linalg.solve(np.linalg.cholesky(R[np.ix_(read, read)]), equations[read]))
         if row < len(intervals):
             step = step_over(intervals[row])
-            free, forced = step.A @ free, step.A @ forced + step._forcing(inputs)
+            free, forced = step.A @ free, step.A @ forced + forcing_of(step, inputs)
             if np.abs(free).max() > 1e100:
                 raise InputError(
                     f"The system is unstable, and its response overflows by row {row}. Use fewer rows."

@@ -10,7 +10,7 @@ from plantest.linear import checks
 from plantest.linear.correction import corrected, optimal_gain
 from plantest.linear.estimate import LinearEstimate
 from plantest.linear.record import Record, Table, stepper
-from plantest.linear.system import LinearSystem, SystemLike
+from plantest.linear.system import LinearSystem, SystemLike, forcing_of, noise_of, offset_of, start_of
 
 
 def kalman_filter(
@@ -33,15 +33,15 @@ def kalman_filter(
     varying = callable(system) and not hasattr(system, "dt")
     first = LinearSystem.of(system(_first_time(data)) if varying else system)
     record = Record.of(first, data)
-    x, P = first._start(initial), checks.covariance("covariance", covariance, len(first.states))
+    x, P = start_of(first, initial), checks.covariance("covariance", covariance, len(first.states))
     fixed = None if gain is None else checks.matrix("gain", gain, *first.C.T.shape)
     now, step_over, intervals, rows = first, stepper(first), record.intervals(), []
     for row, (inputs, readings) in enumerate(zip(record.inputs, record.readings, strict=True)):
         if varying and row:
             now = _alike(first, system(record.times[row]), record.times[row])
             step_over = stepper(now)
-        C, R = now.C, now._noise()[1]
-        innovation = readings - C @ x - now._offset(inputs)
+        C, R = now.C, noise_of(now)[1]
+        innovation = readings - C @ x - offset_of(now, inputs)
         read = ~np.isnan(innovation)
         K = np.zeros(C.T.shape)
         K[:, read] = optimal_gain(P, C[read], R[np.ix_(read, read)]) if fixed is None else fixed[:, read]
@@ -49,7 +49,7 @@ def kalman_filter(
         rows.append((mean, spread, x, P, K, innovation, C @ P @ C.T + R))
         if row < len(intervals):
             step = step_over(intervals[row])
-            x, P = step.A @ mean + step._forcing(inputs), step.A @ spread @ step.A.T + step._noise()[0]
+            x, P = step.A @ mean + forcing_of(step, inputs), step.A @ spread @ step.A.T + noise_of(step)[0]
     means, spreads, predictions, predicted_spreads, gains, innovations, S = map(
         np.array, zip(*rows, strict=True)
     )

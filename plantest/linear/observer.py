@@ -15,7 +15,7 @@ from plantest.linear.modes import Poles, eigenvalues, hidden_mode, lasting, reac
 from plantest.linear.placement import place
 from plantest.linear.record import Record, Table, require_complete
 from plantest.linear.sampling import balance, hold
-from plantest.linear.system import LinearSystem, SystemLike
+from plantest.linear.system import LinearSystem, SystemLike, forcing_of, noise_of, offset_of, start_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Observer:
 
     def error_covariance(self) -> Array:
         """The covariance at which the error settles under Q and R; R is an intensity if continuous."""
-        Q, R = self.system._noise()
+        Q, R = noise_of(self.system)
         return lyapunov(self._error_dynamics, Q + self.gain @ R @ self.gain.T, self.system.dt is not None)
 
     def run(self, data: Table, initial: ArrayLike | None = None) -> pd.DataFrame:
@@ -55,11 +55,11 @@ class Observer:
         continuous observer sees the readings joined by straight lines.
         """
         record = Record.of(self.system, data, with_readings=bool(self.gain.any()))
-        forcing = self.system._forcing(record.inputs)
+        forcing = forcing_of(self.system, record.inputs)
         readings = np.zeros((len(forcing), len(self.system.outputs)))
         if self.gain.any():
-            readings = record.readings - self.system._offset(record.inputs)
-        start = self.system._start(initial)
+            readings = record.readings - offset_of(self.system, record.inputs)
+        start = start_of(self.system, initial)
         if self.system.dt is None:
             require_complete(readings, self.system.outputs, "only a discrete observer can skip a reading")
             return record.frame(self._flow(start, forcing, readings, record.intervals()), self.system.states)

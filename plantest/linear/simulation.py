@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from plantest.arrays import Array
 from plantest.linear.record import Record, Table, stepper
-from plantest.linear.system import LinearSystem, SystemLike
+from plantest.linear.system import LinearSystem, SystemLike, forcing_of, offset_of, start_of
 
 
 def simulate(
@@ -23,11 +23,13 @@ def simulate(
     random = None if seed is None else np.random.default_rng(seed)
     step_over = stepper(system)
     root_of = lru_cache(maxsize=32)(lambda interval: _root(step_over(interval).Q))
-    states = [system._start(initial)]
+    states = [start_of(system, initial)]
     for interval, inputs in zip(record.intervals(), record.inputs, strict=False):
         step = step_over(interval)
-        states.append(step.A @ states[-1] + step._forcing(inputs) + _noise(random, root_of(interval), 1)[0])
-    readings = np.array(states) @ system.C.T + system._offset(record.inputs)
+        states.append(
+            step.A @ states[-1] + forcing_of(step, inputs) + _noise(random, root_of(interval), 1)[0]
+        )
+    readings = np.array(states) @ system.C.T + offset_of(system, record.inputs)
     readings += _noise(random, _root(system.R), len(states))
     return (
         record.frame(np.hstack([record.inputs, readings]), system.inputs + system.outputs),

@@ -15,7 +15,7 @@ from plantest.linear.modes import hidden_mode
 from plantest.linear.observer import Observer
 from plantest.linear.record import Table
 from plantest.linear.riccati import solve_riccati
-from plantest.linear.system import LinearSystem, SystemLike
+from plantest.linear.system import LinearSystem, SystemLike, noise_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def stationary_filter(system: SystemLike) -> StationaryFilter:
     A continuous system gives the stationary Kalman-Bucy filter. For sampled readings, discretise it first.
     """
     system = LinearSystem.of(system)
-    Q, R = system._noise()
+    Q, R = noise_of(system)
     discrete = system.dt is not None
     if not system.outputs:
         raise InputError("The system has no outputs, so there is nothing to filter.")

@@ -120,28 +120,32 @@ class LinearSystem:
             f0=integral @ self.f0,
         )
 
-    def _forcing(self, inputs: Array) -> Array:
-        """Everything in the state equation that does not multiply x, for one row of inputs or many."""
-        rest = self.f0 - self.A @ self.x0 + (0.0 if self.dt is None else self.x0)
-        return rest + (inputs - self.u0) @ self.B.T
 
-    def _offset(self, inputs: Array) -> Array:
-        """Everything in the output equation that does not multiply x, for one row of inputs or many."""
-        return self.y0 - self.C @ self.x0 + (inputs - self.u0) @ self.D.T
+def forcing_of(system: LinearSystem, inputs: Array) -> Array:
+    """Everything in the state equation that does not multiply x, for one row of inputs or many."""
+    rest = system.f0 - system.A @ system.x0 + (0.0 if system.dt is None else system.x0)
+    return rest + (inputs - system.u0) @ system.B.T
 
-    def _start(self, initial: ArrayLike | None) -> Array:
-        """`initial` checked as a state of this system; the operating point if it is None."""
-        return self.x0 if initial is None else checks.vector("initial", initial, len(self.states))
 
-    def _noise(self) -> tuple[Array, Array]:
-        """`Q` and `R`, for an algorithm that cannot do without them."""
-        if self.Q is None or self.R is None:
-            absent = " or ".join(name for name in "QR" if getattr(self, name) is None)
-            raise InputError(
-                f"The system has no {absent}, and a Kalman filter needs both Q and R. "
-                "Give them with LinearSystem.of(system, Q=..., R=...)."
-            )
-        return self.Q, self.R
+def offset_of(system: LinearSystem, inputs: Array) -> Array:
+    """Everything in the output equation that does not multiply x, for one row of inputs or many."""
+    return system.y0 - system.C @ system.x0 + (inputs - system.u0) @ system.D.T
+
+
+def start_of(system: LinearSystem, initial: ArrayLike | None) -> Array:
+    """`initial` checked as a state of the system; the operating point if it is None."""
+    return system.x0 if initial is None else checks.vector("initial", initial, len(system.states))
+
+
+def noise_of(system: LinearSystem) -> tuple[Array, Array]:
+    """`Q` and `R`, for an algorithm that cannot do without them."""
+    if system.Q is None or system.R is None:
+        absent = " or ".join(name for name in "QR" if getattr(system, name) is None)
+        raise InputError(
+            f"The system has no {absent}, and a Kalman filter needs both Q and R. "
+            "Give them with LinearSystem.of(system, Q=..., R=...)."
+        )
+    return system.Q, system.R
 
 
 def _convert(system: SystemLike) -> LinearSystem:

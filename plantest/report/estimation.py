@@ -77,7 +77,7 @@ def _estimates(page: Page, subject: Subject) -> None:
             page.legend(keys)
             for name in subject.in_order(names[:most]):
                 _panel(page, subject, name)
-    tags, inputs = subject.sensors, list(subject.plant._inputs)
+    tags, inputs = subject.sensors, list(subject.description.inputs)
     if tags:
         page.heading("Readings")
         page.text(selection(MOST_PANELS, len(tags), "sensors that failed a check come first"))
@@ -97,7 +97,7 @@ def _measured(subject: Subject, tags: Sequence[str]) -> dict[str, str]:
     """What to draw for these sensors, with a caption: the variable that each reads, or else the tag itself."""
     drawn = {}
     for tag in tags:
-        name = subject.plant._sensors[tag].measures
+        name = subject.description.sensors[tag].measures
         if tag in subject.read_by.get(name, ()):
             drawn[name] = f"read by {', '.join(subject.read_by[name])}"
         else:
@@ -123,8 +123,8 @@ def _last_row(subject: Subject, names: list[str]) -> pd.DataFrame:
 def _profiles(page: Page, subject: Subject) -> None:
     profiles = [
         (name, estimated)
-        for unit in subject.plant._units.values()
-        for name, names in unit._profiles.items()
+        for unit in subject.description.units.values()
+        for name, names in unit.profiles.items()
         if (estimated := [variable for variable in names if variable in subject.first.mean])
     ]
     if not profiles:

@@ -19,13 +19,13 @@ TRUTH: dict[str, Any] = {"color": INK, "lw": 0.55, "label": "truth", "zorder": 2
 
 def unit_of(subject: Subject, name: str) -> str:
     """The unit of measure of a variable or a tag."""
-    tag = subject.plant._sensors.get(name) or subject.plant._inputs.get(name)
-    return (tag or subject.variables.get(name) or subject.plant._variable(name)).unit
+    tag = subject.description.sensors.get(name) or subject.description.inputs.get(name)
+    return (tag or subject.variables.get(name) or subject.description.variable(name)).unit
 
 
 def axis_label(subject: Subject, name: str) -> str:
     """The name without its unit of equipment, and with its unit of measure."""
-    is_tag = name in subject.plant._sensors or name in subject.plant._inputs
+    is_tag = name in subject.description.sensors or name in subject.description.inputs
     return with_unit(name if is_tag else name.rpartition(".")[2], unit_of(subject, name))
 
 
@@ -72,8 +72,8 @@ def error(axes: Axes, subject: Subject, name: str, truth: pd.Series) -> None:
 def _tag(axes: Axes, subject: Subject, name: str) -> None:
     """An input's course, or a sensor's readings with their predictions one step ahead."""
     clock, values = subject.clock, subject.first.data[name]
-    if name in subject.plant._inputs:
-        held = "default" if subject.plant._inputs[name].interpolate else "steps-post"
+    if name in subject.description.inputs:
+        held = "default" if subject.description.inputs[name].interpolate else "steps-post"
         clock.frame(axes, [clock.line(axes, values, color=GREY, lw=0.8, drawstyle=held)])
         return
     verdicts = subject.first.verdicts[name]

@@ -35,7 +35,7 @@ RULES = (
 
 def add_innovations(page: Page, subject: Subject, tags: Sequence[str]) -> None:
     """The panels of these sensors, and the checks that the verdict rests on."""
-    if not subject.plant._sensors:
+    if not subject.description.sensors:
         return
     page.section(
         "Innovations",
@@ -83,10 +83,10 @@ def add_levels(page: Page, subject: Subject, most: int) -> None:
     page.section("Noise levels", "As they were learnt while running. Dashes mark the level at the start.")
     page.text(selection(most, len(moved), "these moved most, and levels.csv has them all"))
     page.legend({method: ("line", subject.colours[method]) for method in learnt})
-    units = {name: v.unit for v in subject.plant._variables().values() for name in (v.group, v.name)}
+    units = {name: v.unit for v in subject.description.variables().values() for name in (v.group, v.name)}
     clock = subject.clock
     for name in sorted(moved.sort_values(ascending=False).index[:most]):
-        if name in subject.plant._sensors:
+        if name in subject.description.sensors:
             label = with_unit("sensor sd", panels.unit_of(subject, name))
         else:
             label = with_unit(

@@ -12,6 +12,7 @@ import pandas as pd
 
 from plantest.data.estimates import Estimates
 from plantest.errors import InputError
+from plantest.model.description import Description, describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.variables import Variable
 from plantest.report.style import COLOURS
@@ -74,20 +75,24 @@ class Subject:
     def read_by(self) -> dict[str, list[str]]:
         """For each variable, the sensors whose readings can be drawn over it: those without a delay."""
         tags = defaultdict(list)
-        for sensor in map(self.plant._sensors.__getitem__, self.sensors):
+        for sensor in map(self.description.sensors.__getitem__, self.sensors):
             if sensor.measures in self.first.mean and not sensor.delay:
                 tags[sensor.measures].append(sensor.tag)
         return dict(tags)
 
     @cached_property
+    def description(self) -> Description:
+        return describe(self.plant)
+
+    @cached_property
     def variables(self) -> dict[str, Variable]:
         """The plant's, and the streams at which algebraic loops are cut: those are estimated, but no unit's own."""
-        return {name: Variable(name, "algebraic") for name in self.first.mean} | self.plant._variables()
+        return {name: Variable(name, "algebraic") for name in self.first.mean} | self.description.variables()
 
     @cached_property
     def tracked(self) -> list[str]:
         """The tracked parameters."""
-        return [name for name in self.plant._tracked if name in self.first.mean]
+        return [name for name in self.description.tracked if name in self.first.mean]
 
     @cached_property
     def hidden(self) -> list[str]:
@@ -97,12 +102,12 @@ class Subject:
         that have noise, or of those along its profile. States without noise and algebraic variables come last.
         """
         variables = self.variables
-        along = {name for unit in self.plant._units.values() for name in chain(*unit._profiles.values())}
+        along = {name for unit in self.description.units.values() for name in chain(*unit.profiles.values())}
         ranks: list[dict[str, list[str]]] = [defaultdict(list) for _ in range(3)]
-        read = [self.plant._sensors[tag].measures for tag in self.sensors]
+        read = [self.description.sensors[tag].measures for tag in self.sensors]
         for name in self.first.mean.columns.difference([*read, *self.tracked], sort=False):
             variable = variables[name]
-            off_profile = self.plant._units[variable.owner]._profiles and name not in along
+            off_profile = self.description.units[variable.owner].profiles and name not in along
             rank = 2 if variable.kind != "state" or not variable.noise else 1 if off_profile else 0
             ranks[rank][variable.owner].append(name)
         ranked = [name for units in ranks for name in _in_turn(map(_spread, units.values()))]

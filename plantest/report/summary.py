@@ -8,6 +8,7 @@ import pandas as pd
 
 from plantest.data.estimates import LEVELS, Estimates
 from plantest.errors import counted, listed
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.report.verdict import judge
 from plantest.report.words import cell, moment
@@ -27,9 +28,10 @@ EVENTS = {
 
 def extent(run: Estimates, plant: Flowsheet) -> str:
     """The size of the plant and of the data."""
-    index, states = run.mean.index, sum(len(unit._state_names) for unit in plant._units.values())
-    sizes = [counted(states, "state"), counted(len(plant._sensors), "sensor"), counted(len(index), "row")]
-    sizes[1:1] = [counted(len(plant._tracked), "tracked parameter")] if plant._tracked else []
+    index, description = run.mean.index, describe(plant)
+    sizes = [counted(description.state_count, "state")]
+    sizes += [counted(len(description.tracked), "tracked parameter")] if description.tracked else []
+    sizes += [counted(len(description.sensors), "sensor"), counted(len(index), "row")]
     if not len(index):
         return ", ".join(sizes)
     first, last = (moment(index[k], plant.time_unit) for k in (0, -1))
@@ -66,7 +68,7 @@ def remarks(run: Estimates) -> list[str]:
 def last_values(run: Estimates, plant: Flowsheet, names: Sequence[str]) -> pd.DataFrame:
     """The estimate, sd and unit of each name in the last row."""
     mean, sd = (frame.iloc[-1][list(names)] for frame in (run.mean, run.sd))
-    declared = plant._variables()
+    declared = describe(plant).variables()
     units = [declared[name].unit if name in declared else "" for name in names]
     return pd.DataFrame({"estimate": mean, "sd": sd, "unit": units}).rename_axis("variable")
 
@@ -76,7 +78,7 @@ def summary(run: Estimates, plant: Flowsheet) -> list[str]:
     size = f"{plant.name} by {run.method}: {extent(run, plant)}."
     if run.mean.index.empty:
         return [size]
-    verdict, tracked = judge(run, plant), [name for name in plant._tracked if name in run.mean]
+    verdict, tracked = judge(run, plant), [name for name in describe(plant).tracked if name in run.mean]
     lines = [verdict.headline, *verdict.reasons, size, *sharing(run), *remarks(run)]
     for name, value, sd, unit in last_values(run, plant, tracked[:MOST_TRACKED]).itertuples():
         lines.append(

@@ -14,7 +14,7 @@ from plantest.errors import InputError, PlantestWarning
 from plantest.linear import checks
 from plantest.linear.record import Record, Table
 from plantest.linear.sampling import accumulate
-from plantest.linear.system import LinearSystem, SystemLike
+from plantest.linear.system import LinearSystem, SystemLike, forcing_of, noise_of, offset_of
 from plantest.model.flowsheet import as_names, matching
 from plantest.tuning.evidence import record_response, trimmed, weigh_record
 from plantest.tuning.kernels import linear_innovations
@@ -61,7 +61,7 @@ def als(
     system = LinearSystem.of(system, Q=Q if G is None else None, R=R)
     channels = system.states
     if G is None:
-        G, (Q, R) = np.eye(len(channels)), system._noise()
+        G, (Q, R) = np.eye(len(channels)), noise_of(system)
     elif Q is None or system.R is None:
         raise InputError("With G, give guesses for both Q and R.")
     else:
@@ -103,8 +103,8 @@ def als(
     record = Record.of(step, data)
     rows = int(np.isfinite(record.readings).any(axis=1).sum())
     require_rows(rows)
-    forcing = np.ascontiguousarray(step._forcing(record.inputs))
-    readings = np.ascontiguousarray(record.readings - step._offset(record.inputs))
+    forcing = np.ascontiguousarray(forcing_of(step, record.inputs))
+    readings = np.ascontiguousarray(record.readings - offset_of(step, record.inputs))
     A, C = np.ascontiguousarray(step.A), np.ascontiguousarray(step.C)
     start = _vague(A, C, readings - C @ step.x0)
 

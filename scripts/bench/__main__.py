@@ -13,11 +13,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import plantest as pt
-from plantest.flowsheets import bsm1, purge, recycle, site
+from plantest.flowsheets import bsm1, recycle, site
 from scripts.bench import lorenz, peers, study, waiting
 from scripts.bench.commands import SHORT, command, per_extra_row, split
 from scripts.bench.contest import accuracy, contest, floor_ms, in_blocks, ours, without_compiler
-from scripts.bench.records import simulated, uneven
+from scripts.bench.records import reactor, simulated, uneven
 from scripts.checks.bsm1 import CASES, DATA, load_case
 
 TRAINS, MOST_CENTRAL = (1, 3, 12, 40, 120), 12
@@ -35,16 +35,17 @@ def show(title: str, table: pd.DataFrame) -> None:
 def small(args: argparse.Namespace) -> None:
     plant = recycle()
     model = peers.Model(plant)
-    entrants = {
-        "FilterPy baseline": lambda data: peers.filterpy(model, data),
-        "central": ours(plant),
-        "central, no compiler": without_compiler(ours(plant)),
-        "distributed": ours(plant, method="distributed"),
-    }
     rows = args.rows or 2001
     run = simulated(plant, max(10 * rows - 9, 2 * SHORT))
     short = pt.Simulation(run.data.iloc[:rows], run.truth)
-    table = contest(plant, short, entrants, turns=3)
+    with without_compiler(plant) as uncompiled:
+        entrants = {
+            "FilterPy baseline": lambda data: peers.filterpy(model, data),
+            "central": ours(plant),
+            "central, no compiler": uncompiled,
+            "distributed": ours(plant, method="distributed"),
+        }
+        table = contest(plant, short, entrants, turns=3)
     whole = contest(plant, run, {"whole command, per extra row": per_extra_row("recycle")}, turns=3)
     table = pd.concat([table, whole.assign(speed=table["ms_per_step"].iloc[0] / whole["ms_per_step"])])
     show(f"recycle, 85 states. The products of F P F' alone take {floor_ms(85):.3f} ms.", table)
@@ -116,12 +117,7 @@ def medium(args: argparse.Namespace) -> None:
 
 
 def do_mpc(args: argparse.Namespace) -> None:
-    plant = pt.Flowsheet("h", name="reactor", start="steady", dt=0.05)
-    plant.add(*(purge()._units[name] for name in ("feed", "first")))
-    plant.connect("feed.outlet", "first.inlet")
-    plant.input("FT100", "feed.flow", excitation=(6.0, 10.0))
-    plant.sensor("LT101", "first.h", 0.02)
-    plant.sensor("TT101", "first.T", 0.1)
+    plant = reactor()
     model = peers.Model(plant)
     entrants = {
         "do-mpc": lambda data: peers.do_mpc(model, data),

@@ -2,10 +2,12 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from multiprocessing import get_context
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -15,26 +17,29 @@ from plantest.analysis.scores import scored_states
 from plantest.engine.settings import Settings
 from plantest.engine.setup import set_up
 from plantest.estimators.contract import Record
-from plantest.numerics import compiled
 from scripts.bench.peers import Run
 
 Entrant = Callable[[pd.DataFrame], Run]
 
 
 def ours(plant: pt.Flowsheet, **settings: Any) -> Entrant:
-    def run(data: pd.DataFrame) -> Run:
-        result = pt.estimate(plant, data, **settings)
-        return result.filter_seconds, result.mean, result.sd
-
-    return run
+    return partial(_estimate, plant, **settings)
 
 
-def without_compiler(entrant: Entrant) -> Entrant:
-    def run(data: pd.DataFrame) -> Run:
-        with patch.dict(os.environ, CC="no-such-compiler"), patch.dict(compiled._shared, clear=True):
-            return entrant(data)
+@contextmanager
+def without_compiler(plant: pt.Flowsheet) -> Iterator[Entrant]:
+    """In a process of its own, which holds no function that this one has compiled."""
+    with ProcessPoolExecutor(1, get_context("spawn"), initializer=_hide_compiler) as other:
+        yield lambda data: other.submit(_estimate, plant, data).result()
 
-    return run
+
+def _hide_compiler() -> None:
+    os.environ["CC"] = "no-such-compiler"
+
+
+def _estimate(plant: pt.Flowsheet, data: pd.DataFrame, **settings: Any) -> Run:
+    result = pt.estimate(plant, data, **settings)
+    return result.filter_seconds, result.mean, result.sd
 
 
 def accuracy(

@@ -26,6 +26,6 @@ def shares(plant: pt.Flowsheet, data: pd.DataFrame) -> pd.Series:
                 seconds[kernel.__name__] += time.perf_counter() - start
 
     warm_up(True)
-    with patch.object(subtree, "_run", timed):
+    with patch.object(subtree, "run_kernels", timed):
         result = pt.estimate(plant, data, method="distributed")
     return pd.Series(seconds) / result.filter_seconds

@@ -20,9 +20,10 @@ import psutil
 import plantest as pt
 from plantest.analysis.scores import scored_states, scores
 from plantest.cli.main import main as plantest
+from plantest.model.description import describe
 
 PLANT = pt.flowsheets.recycle()
-STATES, SENSORS = scored_states(PLANT), list(PLANT._sensors)
+STATES, SENSORS = scored_states(PLANT), list(describe(PLANT).sensors)
 ANALYSERS = [tag for tag in SENSORS if tag.startswith("AT")]
 METHODS = ("central", "distributed")
 Lines = Iterator[tuple[str, bool]]

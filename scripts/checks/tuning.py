@@ -15,6 +15,7 @@ import pandas as pd
 
 import plantest as pt
 from plantest import als
+from plantest.model.description import describe
 from plantest.model.tuning import tuned as with_tuning
 from scripts.worked import noise
 
@@ -54,10 +55,11 @@ def recycle(args: argparse.Namespace) -> Iterator[Finding]:
         guess = _scaled(factors * 10.0 ** random.choice([-1, 1], 7))
         plant = with_tuning(pt.flowsheets.recycle(), _scaled(factors))
         history, fresh = (pt.simulate(plant, hours, seed=int(random.integers(2**31))) for hours in (300, 200))
-        true = pd.Series({name: v.noise for name, v in plant._variables().items() if v.kind == "state"})
-        exact = [sensor.measures for sensor in plant._sensors.values() if not sensor.sd]
+        declared = describe(plant)
+        true = pd.Series({name: v.noise for name, v in declared.variables().items() if v.kind == "state"})
+        exact = [sensor.measures for sensor in declared.sensors.values() if not sensor.sd]
         scored = true.index[true > 0].difference(exact)
-        true = pd.concat([true, pd.Series({tag: sensor.sd for tag, sensor in plant._sensors.items()})])
+        true = pd.concat([true, pd.Series({tag: sensor.sd for tag, sensor in declared.sensors.items()})])
 
         start = time.process_time()
         tuned = pt.tune(plant, history.data, tuning=guess, method=args.method)
