@@ -15,6 +15,7 @@ from plantest.distributed.moving import move
 from plantest.distributed.node import Edge
 from plantest.distributed.part_ekf import Scheme
 from plantest.distributed.partition import partition
+from plantest.distributed.reading import sense
 from plantest.distributed.tree import grow
 from plantest.distributed.tree_filter import TreeFilter
 from plantest.estimators.contract import Record, Single
@@ -23,7 +24,10 @@ from plantest.estimators.ekf import Ekf
 from plantest.model.assembly import assemble
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.unit import Unit
+from plantest.numerics.compile_progress import one_bar
+from plantest.numerics.exponential import discretise
 from plantest.numerics.kernel_cache import exclusively, has_cache, is_cached
+from plantest.numerics.runge_kutta import integrate
 from plantest.numerics.structs import typed_list
 
 STEP = (sweeps.close, sweeps.wire, sweeps.feed, sweeps.join, sweeps.predict, sweeps.weigh, sweeps.absorb)
@@ -39,14 +43,12 @@ AFTER = (
 @cache
 def warm_up(distributed: bool) -> None:
     """Call each kernel of the method once. Of several processes, one compiles and the others wait for it."""
-    if sys.stderr and sys.stderr.isatty() and not is_cached(move if distributed else read):
-        often = "once" if has_cache() else "in every run until PLANTEST_CACHE names a folder to keep them in"
-        print(f"Compiling the filter's kernels, for up to a minute. This happens {often}.", file=sys.stderr)
-    if distributed and has_cache() and not is_cached(memories.choose):
-        with exclusively("warming"):
-            if not is_cached(memories.choose) and (os.cpu_count() or 1) > 1:
-                _compile_on_two_cores()
-    _filter_a_ring(distributed)
+    with one_bar(*((move, sense, *STEP, *AFTER) if distributed else (read, integrate, discretise))):
+        if distributed and has_cache() and not is_cached(memories.choose):
+            with exclusively("warming"):
+                if not is_cached(memories.choose) and (os.cpu_count() or 1) > 1:
+                    _compile_on_two_cores()
+        _filter_a_ring(distributed)
 
 
 def compile_sweeps() -> None:
@@ -72,7 +74,6 @@ def _compile_on_two_cores() -> None:
         return
     with helper:
         try:
-            _filter_a_ring(False)
             _filter_a_ring(True)
         except BaseException:
             helper.kill()

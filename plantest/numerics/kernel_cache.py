@@ -20,6 +20,7 @@ import numpy as np
 from filelock import FileLock
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from plantest.numerics import caches
@@ -29,7 +30,7 @@ PACKAGE = Path(__file__).parents[1]
 LONGEST_WAIT = 300.0  # seconds, for another process's lock
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 MOST_BYTES = 200_000_000  # of all the kernels in a cache, of any version
-STEERING = ("jit.py", "structs.py")
+STEERING = ("jit.py", "linking.py", "structs.py")
 
 
 class KernelCache(NullCache):
@@ -40,7 +41,6 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """The kernel for these types from the first folder that has it, even a read-only one; or None."""
-        target_context.refresh()
         name, key = self._entry(sig, target_context.codegen())
         for folder in _folders():
             with suppress(Exception):  # whatever is wrong with it, compiling gives the right kernel
@@ -51,16 +51,25 @@ class KernelCache(NullCache):
                     if types == sig:
                         with suppress(OSError):
                             os.utime(folder / name)  # so that `_prune` spares it
-                        return CompileResult._rebuild(target_context, *reduced)
+                        return self.rebuilt(reduced, target_context)
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Keep the kernel in the first folder that has room for it, if any has."""
         if _folders() and not cres.lifted and not cres.library.has_dynamic_globals:
-            (name, key), content = self._entry(sig, cres.codegen), dumps((sig, cres._reduce()))
+            (name, key), content = self._entry(sig, cres.codegen), dumps((sig, self.reduced(cres)))
             for folder in _folders():
                 if caches.store(folder / name, _checksum(key, content) + content):
                     return _prune(folder.parent)
+
+    def reduced(self, cres: Any) -> Any:
+        """What is kept of a compiled kernel."""
+        return cres._reduce()
+
+    def rebuilt(self, reduced: Any, context: Any) -> Any:
+        """The compiled kernel again."""
+        rtsys.initialize(context)  # all that loading needs of `context.refresh`, which takes half a second
+        return CompileResult._rebuild(context, *reduced)
 
     def _entry(self, sig: Any, codegen: Any) -> tuple[str, str]:
         """The file's name, and the whole key, of which the name has room for a part."""

@@ -1,6 +1,6 @@
 """Describe all that a kernel's machine code depends on, so that an edit recompiles only the kernels that it reaches.
 
-That is its bytecode, and the kernels, intrinsics, constants and named tuples that it names, and so on from those.
+That is its bytecode, and the kernels, intrinsics, constants and classes that it names, and so on from those.
 What Numba finds by a registry and not by a name, such as an `overload`, is not seen.
 """
 
@@ -13,14 +13,21 @@ from typing import Any
 import numba
 import numpy as np
 
+MEMBERS = (FunctionType, staticmethod, classmethod, property, int, float)  # of a class that an intrinsic uses
+
 
 @cache
 def code_key(function: FunctionType) -> str:
     """A digest of the function and of all that it reaches."""
-    reached = [function]
-    for each in reached:
-        reached.extend(other for other in _own(each)[1] if other not in reached)
-    return digest("".join(_own(each)[0] for each in reached))
+    return digest("".join(_own(each)[0] for each in reached(function)))
+
+
+def reached(function: FunctionType) -> list[FunctionType]:
+    """The function, those of its package that it names, and so on."""
+    found = [function]
+    for each in found:
+        found.extend(other for other in _own(each)[1] if other not in found)
+    return found
 
 
 def types_key(types: Any) -> str:
@@ -51,6 +58,11 @@ def _own(function: FunctionType) -> tuple[str, list[FunctionType]]:
     return digest(_described(parts, function.__module__.partition(".")[0], names, named)), named
 
 
+@cache
+def _type_key(kind: Any) -> str:
+    return types_key((kind.name, kind.key))
+
+
 def _names(code: CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
@@ -68,7 +80,7 @@ def _described(value: Any, package: str, names: tuple[str, ...], named: list[Fun
     if isinstance(value, CodeType):
         return inner((value.co_code, value.co_consts, value.co_names, value.co_varnames, value.co_argcount))
     if isinstance(value, numba.types.Type):
-        return value.name + inner(getattr(value, "field_dict", value.key))
+        return _type_key(value)
     if isinstance(value, Mapping):
         return inner(list(value.items()))
     if isinstance(value, tuple | list):
@@ -78,7 +90,12 @@ def _described(value: Any, package: str, names: tuple[str, ...], named: list[Fun
     if isinstance(value, np.ndarray):
         return repr((value.dtype, value.shape, value.strides, value.tobytes()))
     if isinstance(value, type):
-        return repr((value, getattr(value, "_fields", None), getattr(value, "_field_defaults", None)))
+        ours = [vars(base) for base in value.__mro__ if base.__module__.partition(".")[0] == package]
+        members = {k: v for space in reversed(ours) for k, v in space.items() if isinstance(v, MEMBERS)}
+        fields = getattr(value, "_fields", None), getattr(value, "_field_defaults", None)
+        return repr((value, fields)) + (inner(members) if members else "")
+    if isinstance(value, property):
+        return inner(value.fget)
     if isinstance(function := getattr(value, "__wrapped__", value), FunctionType):
         if function.__module__.partition(".")[0] == package:
             named.append(function)

@@ -10,6 +10,7 @@ from numba.extending import intrinsic
 from numba.typed import List
 
 from plantest.numerics.jit import kernel
+from plantest.numerics.kernel_key import types_key
 
 Item = TypeVar("Item")
 
@@ -17,6 +18,10 @@ Item = TypeVar("Item")
 @structref.register
 class _StructType(numba.types.StructRef):
     """The type of a struct follows from the names and types of its fields."""
+
+    def __init__(self, fields: Any) -> None:
+        super().__init__(fields)
+        self.name = f"Struct{types_key(fields)[:20]}"  # Numba's lists the fields, and is part of every symbol
 
 
 class Struct(structref.StructRefProxy):

@@ -71,8 +71,8 @@ def files_in(folder):
 def test_a_damaged_kernel_is_replaced(damage, use_cache, tmp_path):
     use_cache(tmp_path)
     assert not kernel_was_cached()
-    (kept,) = files_in(tmp_path)
-    kept.write_bytes(damage(kept.read_bytes()))
+    for kept in files_in(tmp_path):
+        kept.write_bytes(damage(kept.read_bytes()))
     assert not kernel_was_cached()
     assert kernel_was_cached()
 
@@ -130,7 +130,7 @@ def test_paths_in_the_cache_are_short(use_cache, tmp_path):
     kernel_was_cached()
     model_was_compiled()
     lengths = [len(str(path.relative_to(tmp_path))) for path in files_in(tmp_path)]
-    assert len(lengths) == 2
+    assert len(lengths) == 3  # the kernel, its wrapper for Python, and the model
     assert max(lengths) <= 80
 
 
