@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 import plantest as pt
-from tests.simulator.family import Case
+from tests.numerics.simulator.family import Case
 
 
 def main() -> int:

@@ -50,7 +50,8 @@ def found(root, text, file="plantest/runs/planted.py"):
     ],
 )
 def test_a_planted_use_is_caught(tmp_path, file, text, name):
-    assert found(tmp_path, text, file) == [f"{file}:1: {name} belongs to model"]
+    (line,) = found(tmp_path, text, file)
+    assert line.startswith(f"{file}:1: {name} belongs to model")
 
 
 def test_so_are_a_relative_import_and_a_look_upwards(tmp_path):

@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 
 import plantest as pt
-from tests.simulator.oracle import Oracle
-from tests.simulator.parts import SMOOTH, SWITCHING
+from tests.numerics.simulator.oracle import Oracle
+from tests.numerics.simulator.parts import SMOOTH, SWITCHING
 
 KINDS = SMOOTH + SWITCHING
 DURATION = 12.0

@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import plantest as pt
-from tests.simulator.family import KINDS, Case
-from tests.simulator.oracle import Oracle
-from tests.simulator.parts import Friction, Stages
+from tests.numerics.simulator.family import KINDS, Case
+from tests.numerics.simulator.oracle import Oracle
+from tests.numerics.simulator.parts import Friction, Stages
 
 
 @pytest.mark.parametrize("seed", range(2 * len(KINDS)))
