@@ -11,7 +11,10 @@ import warnings
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
+
+from threadpoolctl import LibController, ThreadpoolController
 
 
 class Lock:
@@ -85,3 +88,24 @@ def ignoring(message: str) -> Iterator[None]:
     with _filtering, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message)
         yield
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread. Only whoever found it with more puts that back."""
+    found = [
+        (pool, count) for pool in _pools(len(sys.modules)) if (count := pool.num_threads) not in (1, None)
+    ]
+    try:
+        for pool, _ in found:
+            pool.set_num_threads(1)
+        yield
+    finally:
+        for pool, count in found:
+            pool.set_num_threads(count)
+
+
+@lru_cache(maxsize=1)
+def _pools(modules: int) -> list[LibController]:
+    """The search takes milliseconds, so it is repeated only when an import may have loaded a library."""
+    return ThreadpoolController().lib_controllers

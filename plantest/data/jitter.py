@@ -15,9 +15,9 @@ def on_periods(logged: Array, system: System) -> Array:
 
     That error is judged from the rows. If they are evenly spaced, or keep to no spacing, it is rounding alone.
     """
-    time, following = logged.astype(float), np.append(logged, np.inf)[1:]
+    time = logged.astype(float)
     for period in {state.period for state in system.states} - {0.0}:
-        end = np.ceil(logged / period) * period
+        end, following = np.ceil(logged / period) * period, np.append(logged, np.inf)[1:]
         early = end - logged
         rows = np.flatnonzero((early > SAME * period) & (early <= MOST_JITTER * period) & (end < following))
         rows = rows[rows > 0]

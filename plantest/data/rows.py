@@ -1,5 +1,6 @@
 """Readings as a filter takes them: in the order in which they were sampled, with the inputs between."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ GAP = 3.5  # usual intervals
 USUAL_OF = 9  # the intervals before a gap that tell what is usual
 MOST_FILLERS = 2000
 FEW_REPEATS = 0.05  # of a sensor's values
+FIRST_READINGS = 4  # that tell whether the first is a spike
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 STRAY = 10.0  # times the noise and the next steps
 
 
@@ -53,7 +56,7 @@ class Rows:
         """The time of the first row that only one of the two has, or that they have unlike; else infinity."""
         count = min(len(self), len(other))
         differs = (self.time[:count] != other.time[:count]) | (self.dt[:count] != other.dt[:count])
-        for ours, theirs in zip(self._values(count), other._values(count), strict=True):
+        for ours, theirs in zip(self._values(count), other._values(count), strict=True) if count else ():
             differs |= ((ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))).any(axis=1)
         first = int(differs.argmax()) if differs.any() else count
         return min((float(rows.time[first]) for rows in (self, other) if first < len(rows)), default=np.inf)
@@ -74,12 +77,28 @@ class Schedule:
     shown: Indices
     sampled: dict[int, Indices]
 
+    def places(self, row: int, readings: Array) -> Indices:
+        """Where each of these readings of a row of the data is applied, or -1."""
+        places = np.full(len(readings), self.shown[row])
+        for j, sampled in self.sampled.items():
+            places[j] = sampled[row]
+        return np.where(np.isnan(readings), -1, places)
+
 
 def elapsed(index: pd.Index, time_unit: str) -> Array:
     """The time since the first row, in the plant's unit."""
     if isinstance(index, pd.DatetimeIndex):
-        return np.asarray((index - index[0]) / pd.Timedelta(seconds=seconds_per(time_unit)), dtype=float)
-    return np.asarray(index, dtype=float) - float(index[0])
+        ticks = index.asi8
+        return (ticks - ticks[0]) / (seconds_per(time_unit) * _PER_SECOND[index.unit])
+    times = index.values
+    return np.subtract(times, times[0], dtype=float)
+
+
+def clock(start: float | pd.Timestamp, later: Array, time_unit: str) -> pd.Index:
+    """The times that are this much `later` than `start`, as data would give them."""
+    if isinstance(start, pd.Timestamp):
+        return (start + pd.to_timedelta(later * seconds_per(time_unit), unit="s").round("us")).rename("time")
+    return pd.Index(np.round(start + later, 12), name="time")
 
 
 def schedule(logged: Array, values: Array, system: System, shortest: float | None = None) -> Schedule:
@@ -96,23 +115,30 @@ def schedule(logged: Array, values: Array, system: System, shortest: float | Non
             times = _snapped(logged - sensor.delay, time, sensor.delay)
             taken[j] = np.where((times >= logged[0]) & ~np.isnan(readings[:, j]), times, np.nan)
             time = np.union1d(time, taken[j][~np.isnan(taken[j])])
-    shown = np.searchsorted(time, logged)
-    placed = np.full((len(time), len(system.sensors)), np.nan)
-    placed[shown] = readings
+    plain = len(time) == len(logged)
+    shown = np.arange(len(time)) if plain else np.searchsorted(time, logged)
+    placed = readings.astype(float, order="C") if plain else np.full((len(time), len(system.sensors)), np.nan)
+    if not plain:
+        placed[shown] = readings
     sampled = {j: np.where(np.isnan(times), -1, np.searchsorted(time, times)) for j, times in taken.items()}
     for j, places in sampled.items():
         placed[:, j] = np.nan
         placed[places[places >= 0], j] = readings[places >= 0, j]
 
-    inputs = inputs_at(time, logged, values, system)
-    start = np.concatenate([inputs[:1], inputs[:-1]])
-    end = np.where([tag.interpolate for tag in system.inputs], inputs, start)
-    path = np.stack([start, (start + end) / 2, end], axis=1)
-    return Schedule(Rows(time, np.diff(time, prepend=time[0]), path, inputs, placed), shown, sampled)
+    inputs, dt = inputs_at(time, logged, values, system), np.zeros(len(time))
+    dt[1:] = time[1:] - time[:-1]
+    path = np.empty((len(time), 3, len(system.inputs)))
+    path[0], path[1:] = inputs[0], inputs[:-1, None]
+    if ramps := [j for j, tag in enumerate(system.inputs) if tag.interpolate]:
+        path[:, 1, ramps], path[:, 2, ramps] = (path[:, 0, ramps] + inputs[:, ramps]) / 2, inputs[:, ramps]
+    return Schedule(Rows(time, dt, path, inputs, placed), shown, sampled)
 
 
 def inputs_at(time: Array, logged: Array, values: Array, system: System) -> Array:
     """The inputs, held or interpolated. Before its first value an input has that; with none, its nominal."""
+    given = values[:, : len(system.inputs)]
+    if time is logged and not np.isnan(given).any():
+        return given.astype(float, order="C")
     inputs = np.empty((len(time), len(system.inputs)))
     for j, tag in enumerate(system.inputs):
         known = ~np.isnan(values[:, j])
@@ -128,17 +154,26 @@ def inputs_at(time: Array, logged: Array, values: Array, system: System) -> Arra
 
 def first_reading(readings: Array, sd: float) -> float:
     """The first of a sensor's readings; or the second, if the next ones show the first to be a spike."""
-    steps = np.abs(np.diff(readings[:4]))
-    return float(readings[int(len(steps) == 3 and steps[0] > STRAY * max(sd, *steps[1:]) > 0)])
+    steps = np.abs(np.diff(readings[:FIRST_READINGS]))
+    return float(
+        readings[int(len(readings) >= FIRST_READINGS and steps[0] > STRAY * max(sd, *steps[1:]) > 0)]
+    )
 
 
-def repeat_notes(innovations: pd.DataFrame, verdicts: pd.DataFrame) -> list[str]:
+def repeat_notes(tags: Sequence[str], innovations: Array, verdicts: Array) -> list[str]:
     """A note on the sensors of which many values were passed over as mere repeats: they have no verdict."""
-    given = innovations.notna()
-    repeats = (given & (verdicts == 0)).sum()
-    repeats = repeats[repeats > FEW_REPEATS * given.sum()]
-    tags = listed([f"{tag} ({count:,})" for tag, count in repeats.items()], 10)
-    return [f"Values that only repeat the last reading were passed over: {tags}."] if tags else []
+    given = ~np.isnan(innovations)
+    if not (repeated := given & (verdicts == 0)).any():
+        return []
+    counts = repeated.sum(axis=0)
+    many = listed(
+        [
+            f"{tags[j]} ({counts[j]:,})"
+            for j in np.flatnonzero(counts > FEW_REPEATS * given.sum(axis=0)).tolist()
+        ],
+        10,
+    )
+    return [f"Values that only repeat the last reading were passed over: {many}."] if many else []
 
 
 def _snapped(times: Array, grid: Array, delay: float) -> Array:

@@ -29,11 +29,17 @@ def spacing_doubt(table: Table, dt: float | None, time_unit: str, unit_stated: b
 
 
 def _spacing(table: Table, dt: float, time_unit: str) -> float | None:
-    """Of the usual intervals of the rows and of the tags, which may each keep their own time, that nearest `dt`."""
+    """Of the usual intervals of the rows and of the tags, which may each keep their own time, that nearest `dt`.
+
+    It is `dt` itself if no interval at all is far from that.
+    """
     if len(table) < 2:
         return None
     times = elapsed(table.frame.index, time_unit)
+    steps = times[1:] - times[:-1]
+    if dt / WILD < steps.min() and steps.max() < dt * WILD:
+        return dt
     read = table.frame.iloc[:, :_MOST_TAGS].notna().to_numpy().T
     tags = [float(np.median(np.diff(times[mask]))) for mask in read if mask.sum() > 1]
-    rows = float(np.median(np.diff(times)))
+    rows = float(np.median(steps))
     return min(rows, min(tags, default=rows), key=lambda spacing: abs(np.log(spacing / dt)))

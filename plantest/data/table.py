@@ -1,6 +1,7 @@
 """Timed readings, with a record of how they were read."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from html import escape
 
 import pandas as pd
@@ -61,3 +62,9 @@ def headline(table: Table) -> str:
     if is_stamped(table):
         return f"{size}, from {first.isoformat()} to {last.isoformat()}"
     return f"{size}, from {first:.10g} to {last:.10g} {table.time_unit or ''}".rstrip()
+
+
+@lru_cache(maxsize=64)
+def labels(names: tuple[str, ...]) -> pd.Index:
+    """The names as an index, which is slow to make. It is shared, so give each frame a `view` of it."""
+    return pd.Index(list(names))

@@ -5,6 +5,7 @@ from functools import partial
 
 from plantest.engine.settings import Settings
 from plantest.estimators.ekf import AdapterFactory
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.tracking.tracker import Tracker
 from plantest.tuning.recursive import RecursiveAls
@@ -23,7 +24,7 @@ def adapters(plant: Flowsheet, settings: Settings) -> list[AdapterFactory]:
     if settings.adapt:
         factories.append(partial(RecursiveAls, window=settings.window, forgetting=settings.forgetting))
     # Reopening would hide from batch tuning that a drift is too low.
-    if plant._tracked and not isinstance(settings, Listening):
+    if describe(plant).tracked and not isinstance(settings, Listening):
         forgetting = settings.forgetting if settings.adapt else None
         factories.append(partial(Tracker, time_unit=plant.time_unit, forgetting=forgetting))
     return factories

@@ -9,17 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from plantest.arrays import Array
 from plantest.data.checkpoint import Checkpoint
 from plantest.data.table import Table
 from plantest.engine.settings import Settings
-from plantest.engine.setup import Setup, initialised
+from plantest.engine.setup import Setup
 from plantest.errors import InputError
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
-from plantest.numerics.steady import started
 
 IN_THE_PLANT = ("tuning", "track", "group")  # by the time it is fingerprinted
 NO_BEARING = ("backend", "address", "actors", "smooth")  # on the filter's numbers
@@ -46,20 +45,15 @@ def fingerprint(setup: Setup) -> dict[str, Any]:
 
 def setup_of(checkpoint: Checkpoint, plant: Flowsheet, settings: Settings, path: Path) -> Setup:
     """The set-up that the checkpoint was made with. It is refused if this configured plant gives another."""
-    if (tags := [*plant._inputs, *plant._sensors]) != list(checkpoint.data.columns):
+    if (tags := describe(plant).tags) != list(checkpoint.data.columns):
         odd = sorted(set(tags) ^ set(checkpoint.data.columns))
         difference = f"only one has the tag {odd[0]}" if odd else "the tags are in another order"
     else:
-        setup = set_up_with(plant, checkpoint.data, settings)
+        setup = Setup.of(plant, Table(checkpoint.data), settings)
         difference = _difference(checkpoint.header["fingerprint"], setup)
         if not difference:
             return setup
     raise InputError(f"{path} is of another plant or other settings: {difference}.")
-
-
-def set_up_with(plant: Flowsheet, data: pd.DataFrame, settings: Settings) -> Setup:
-    """The set-up of a configured plant for data that has its tags as columns."""
-    return Setup(*started(initialised(plant, Table(data))), Table(data), settings)
 
 
 def _facts(setup: Setup) -> dict[str, Any]:
@@ -72,7 +66,7 @@ def _facts(setup: Setup) -> dict[str, Any]:
     }
     facts["the time unit"] = plant.time_unit
     if setup.settings.method == "distributed":
-        facts |= {"the usual interval": plant.dt, "the grouping": str(plant._groups)}
+        facts |= {"the usual interval": plant.dt, "the grouping": str(list(describe(plant).groups))}
     for v in system.states:
         facts[v.name] = "tracked" if v.kind == "parameter" else "a state"
         described = ("noise", "sd", "lower", "upper", "period", "group", "unit")

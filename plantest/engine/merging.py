@@ -10,6 +10,7 @@ from plantest.data.table import Table, is_stamped
 from plantest.engine.setup import tags_of
 from plantest.engine.window import kind_of
 from plantest.errors import InputError, counted
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 
 SAME_TIME = 1e-6  # of the usual interval: two exports may print one time with different digits
@@ -32,7 +33,7 @@ def merged(plant: Flowsheet, old: pd.DataFrame, export: Table, columns: Mapping[
         )
         snapped = pd.Index(np.where(place >= 0, old.index[place], new.index), name="time")
         new = new.set_axis(snapped) if snapped.is_unique else new
-    if new.index[-1] > old.index[-1] and new[list(plant._inputs)].isna().all().any():
+    if new.index[-1] > old.index[-1] and new[list(describe(plant).inputs)].isna().all().any():
         # Late results need no inputs beside them. New rows need their columns, even if those are empty.
         tags_of(plant, replace(export, frame=export.frame.iloc[:1].fillna(0.0)), columns)
 

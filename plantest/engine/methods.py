@@ -17,6 +17,7 @@ from plantest.estimators.contract import Runner, Single
 from plantest.estimators.ekf import AdapterFactory, Ekf
 from plantest.estimators.smoother import Smoother
 from plantest.estimators.smoother.backward import BackwardPass
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 from plantest.numerics.flow import Flow
@@ -200,7 +201,7 @@ def require_method(plant: Flowsheet, settings: Settings) -> None:
             "--smooth weighs later readings by the filter's covariances, and these are not those of a Kalman "
             "filter with --exchange means or a --gain-factor. Leave those out."
         )
-    states = sum(len(unit._state_names) for unit in plant._units.values())
+    states = describe(plant).state_count
     if method != "distributed" and states > MOST_CENTRAL_STATES:
         raise InputError(
             f"{plant.name} has {states:,} states, and the method {method} takes {MOST_CENTRAL_STATES:,} at "

@@ -1,20 +1,36 @@
 """The result that users get."""
 
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
 
 from plantest.analysis.scores import aligned_truth
+from plantest.arrays import Array
 from plantest.data.estimates import Estimates
 from plantest.data.reader import Source, read_data
+from plantest.data.rows import Schedule, clock, repeat_notes
+from plantest.data.table import labels
 from plantest.data.writing import write_estimates
+from plantest.distributed.control import limit_notes
+from plantest.engine.methods import blind_notes, filters_of, unheard_notes
+from plantest.engine.setup import Setup
+from plantest.errors import PlantestWarning
+from plantest.estimators.contract import Event, Record
 from plantest.model.flowsheet import Flowsheet
 from plantest.report.summary import as_html, summary
+from plantest.tracking.tracker import doubts
 
 if TYPE_CHECKING:  # matplotlib is loaded only once something is drawn
     from matplotlib.figure import Figure
 
     from plantest.report.subject import Subject
+
+SMOOTHED = "The estimates are smoothed with later readings. Innovations and likelihood are the filter's."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,8 +70,81 @@ class Result(Estimates):
     def _repr_html_(self) -> str:
         return as_html(summary(self, self.plant))
 
+    if not TYPE_CHECKING:  # or any name would pass for a field
+
+        def __getattr__(self, name: str) -> Any:
+            """A frame that `result_of` left to be made on first use, as it can cost more than a short run."""
+            if name not in vars(self).get("_deferred", ()):
+                raise AttributeError(f"'Result' object has no attribute {name!r}", name=name, obj=self)
+            return vars(self).setdefault(name, self._deferred[name]())
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self).copy()
+        return state | {name: getattr(self, name) for name in state.pop("_deferred", ())}
+
     def _subject(self, truth: Source | None) -> "Subject":
         from plantest.report.subject import Subject
 
         aligned = None if truth is None else aligned_truth(read_data(truth), self)
         return Subject(self.plant, {self.method: self}, aligned)
+
+
+def result_of(
+    setup: Setup,
+    plan: Schedule,
+    record: Record,
+    events: Sequence[Event],
+    seconds: float,
+    done: int | None = None,
+) -> Result:
+    """The result for the data rows among the first `done` rows of the schedule."""
+    plant, system, settings = setup.plant, setup.system, setup.settings
+    done = len(plan.rows) if done is None else done
+    complete, count = done == len(plan.rows), int(plan.shown.searchsorted(done))
+    shown = slice(done) if count == done else plan.shown[:count]
+    data = setup.table.frame if complete else setup.table.frame.iloc[:count]
+    index, names = data.index.view(), labels(tuple([variable.name for variable in system.variables]))
+    tags, places = tuple([sensor.tag for sensor in system.sensors]), plan.sampled
+
+    def by_tag(values: Array, absent: float) -> Array:
+        kept = values[shown].copy() if places else values[shown]
+        for j, sampled in places.items():
+            kept[:, j] = np.where(sampled[:count] >= 0, values[sampled[:count], j], absent)
+        return kept
+
+    def frame(values: Array, columns: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(values, index.view(), columns.view(), copy=False)
+
+    def happened() -> pd.DataFrame:
+        table = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})
+        return table.assign(time=clock(first, table["time"].to_numpy(), time_unit))
+
+    first, time_unit = setup.table.frame.index[0], plant.time_unit
+    sd, innovations, verdicts = record.sd[shown], by_tag(record.innovation, np.nan), by_tag(record.verdict, 0)
+    doubted = doubts(system, sd, plan.rows.time[shown]) + blind_notes(system, settings) if complete else ()
+    for doubt in doubted:
+        warnings.warn(doubt, PlantestWarning, stacklevel=4)
+    notes = [*setup.table.notes, *repeat_notes(tags, innovations, verdicts), *doubted, *limit_notes(events)]
+    notes += unheard_notes(plant, system, settings) if settings.adapt else []
+    deferred: dict[str, Callable[[], pd.DataFrame]] = {
+        "innovations": lambda: frame(innovations, labels(tags)),
+        "innovation_sd": lambda: frame(by_tag(record.innovation_sd, np.nan), labels(tags)),
+        # NumPy casts: pandas would change the warning filters to do so, which is not safe among threads.
+        "verdicts": lambda: frame(verdicts.astype(np.int8), labels(tags)),
+        "events": happened,
+    }
+    result = object.__new__(Result)
+    vars(result).update(
+        mean=frame(record.mean[shown], names),
+        sd=frame(sd, names),
+        data=data,
+        log_likelihood=float(record.log_likelihood[:done].sum()),
+        filter_seconds=seconds,
+        method=settings.label,
+        notes=(*notes, *([SMOOTHED] if settings.smooth and complete else [])),
+        complete=complete,
+        filters=filters_of(plant, system, settings),
+        plant=plant,
+        _deferred=deferred,
+    )
+    return result

@@ -1,151 +1,199 @@
-"""Take a runner through a schedule, and name what it gives."""
+"""The one driver of a filter: it takes rows, goes back when earlier ones change, and saves."""
 
+import math
 import time
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from plantest.arrays import Array
-from plantest.data.measures import seconds_per
-from plantest.data.rows import Rows, Schedule, repeat_notes
-from plantest.data.table import is_stamped
-from plantest.distributed.control import limit_notes
-from plantest.engine.methods import blind_notes, filters_of, unheard_notes
-from plantest.engine.result import Result
+from plantest.data.checkpoint import Checkpoint, Mark, write_checkpoint
+from plantest.data.rows import Rows, Schedule
+from plantest.engine.result import Result, result_of
 from plantest.engine.setup import Setup
-from plantest.errors import DivergenceError, PlantestWarning
+from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Record, Runner
 from plantest.estimators.smoother import Smoother
-from plantest.tracking.tracker import doubts
+from plantest.threads import one_blas_thread
 
+START = -1.0  # a time before the first row
 BLOCK_SECONDS = 2.0  # the work between two reports of progress
 LONGEST_BLOCK = 4096
+FEW_STATES = 30  # up to here even a long first block is soon done
 THREADS_PAY_FROM = 400  # states in one filter
-SMOOTHED = "The estimates are smoothed with later readings. Innovations and likelihood are the filter's."
+MOST_MARK_BYTES = 200e6
+FEWEST_MARKS = 4
+NO_ROWS = Rows(np.empty(0), np.empty(0), np.empty((0, 3, 0)), np.empty((0, 0)), np.empty((0, 0)))
 
 
 def run(setup: Setup, progress: bool = False) -> Result:
     """Estimate from the first row to the last. A `DivergenceError` carries the rows before it."""
     plan = setup.schedule()
     record = Record.of(setup.system, len(plan.rows))
-    with closing(setup.runner()) as runner:
-        stepper = Stepper(setup, runner, progress)
+    with closing(Run(setup, progress)) as whole:
+        whole.take(plan.rows)
         try:
-            stepper.step(plan.rows, record.flat)
+            whole.advance(record.flat)
         except DivergenceError as error:
-            done = int(np.searchsorted(plan.rows.time, error.time))
-            error.time = clock(setup, np.array([error.time]))[0]
-            error.partial = result_of(setup, plan, record, runner.events, stepper.seconds, done)
+            whole.attach_partial(error, plan, record)
             raise
-        stepper.smooth(plan.rows, record.flat)
-        return result_of(setup, plan, record, runner.events, stepper.seconds)
+        whole.smooth(record.flat)
+        return result_of(setup, plan, record, whole.events, whole.seconds)
 
 
-class Stepper:
-    """Runs rows in blocks, and adds up the `seconds` that they take."""
+class Run:
+    """A filter that has taken its `rows` up to `time`, with the `events` and `seconds` that this gave and took.
 
-    def __init__(self, setup: Setup, runner: Runner, progress: bool) -> None:
-        self.seconds = 0.0
-        self._setup, self._runner, self._progress = setup, runner, progress
+    `marks` are its saved states, oldest first. Times count from the first row. The attributes are replaced and
+    never changed in place, so a shallow copy goes its own way: it makes a filter of its own from the last mark.
+    """
 
-    def step(self, rows: Rows, out: Array, after_block: Callable[[int], None] | None = None) -> None:
-        """Fill `out`. `after_block` is told how many rows are done, whenever the runner is at rest."""
-        done, size = 0, 8
-        with self._working(self._setup.settings.label, len(rows)) as bar:
-            while done < len(rows):
-                block, start = rows[done : done + size], time.perf_counter()
-                self._runner.run(block, out[done : done + size])
-                spent = time.perf_counter() - start
-                self.seconds += spent
-                done += len(block)
-                size = int(np.clip(size * BLOCK_SECONDS / spent, 1, min(8 * size, LONGEST_BLOCK)))
-                bar.update(len(block))
+    def __init__(self, setup: Setup, progress: bool = False) -> None:
+        self.setup, self.rows, self.time, self.seconds = setup, NO_ROWS, START, 0.0
+        self.marks: list[Mark] = []
+        self.events: list[Event] = []
+        self._progress = progress
+        self._runner: Runner | None = None
+        self._runner_of: Setup | None = None
+        self._in_place = False  # whether the runner is known to be at `time`
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_runner": None, "_runner_of": None, "_in_place": False}
+
+    @property
+    def done(self) -> int:
+        """How many of the rows have been run."""
+        return int(self.rows.time.searchsorted(self.time, "right"))
+
+    def take(self, rows: Rows, changed: float = START) -> None:
+        """Let these rows replace the present ones, and go back to the last mark before the time `changed`."""
+        self.rows, self.marks = rows, self.marks_before(changed)
+        last = self.marks[-1] if self.marks else Mark(START, 0, {})
+        self._in_place &= last.time == self.time
+        self.time, self.events = last.time, self.events[: last.events]
+
+    def advance(self, out: Array, after_block: Callable[[], None] | None = None) -> None:
+        """Run as many rows as `out` has records for. `after_block` is called whenever a mark can be made."""
+        watched = self._progress or after_block or len(self.setup.system.states) > FEW_STATES
+        runner, first, count, size = self._placed(), self.done, 0, 8 if watched else 256
+        with self._working(self.setup.settings.label, len(out)) as bar:
+            while count < len(out):
+                records = out[count : count + size]
+                block = self.rows[first + count : first + count + len(records)]
+                self._in_place, began = False, time.perf_counter()
+                try:
+                    runner.run(block, records)
+                finally:
+                    spent = time.perf_counter() - began
+                    self.seconds += spent
+                    if runner.events:
+                        self.events = self.events + runner.events
+                        runner.events.clear()
+                self._in_place, self.time, count = True, float(block.time[-1]), count + len(records)
+                size = max(int(min(size * BLOCK_SECONDS / (spent + 1e-9), 8 * size, LONGEST_BLOCK)), 1)
+                if bar is not None:
+                    bar.update(len(records))
                 if after_block:
-                    after_block(done)
+                    after_block()
 
-    def smooth(self, rows: Rows, out: Array) -> None:
-        """After the last row, go back over them all if the runner is a smoother."""
+    def smooth(self, out: Array) -> None:
+        """After the last row, go back over all records if the method is a smoother."""
         if isinstance(self._runner, Smoother):
-            with self._working("smooth", len(rows)) as bar:
-                start = time.perf_counter()
-                for count in self._runner.backwards(rows, out):
-                    bar.update(count)
-                self.seconds += time.perf_counter() - start
+            with self._working("smooth", len(out)) as bar:
+                self._in_place, began = False, time.perf_counter()
+                for count in self._runner.backwards(self.rows, out):
+                    if bar is not None:
+                        bar.update(count)
+                self.seconds += time.perf_counter() - began
+
+    def attach_partial(self, error: DivergenceError, plan: Schedule, record: Record) -> None:
+        """Give a blow-up its time as the data would, and the result of the rows before it."""
+        when = np.array([error.time])
+        done, error.time = int(plan.rows.time.searchsorted(when)[0]), self.setup.clock(when)[0]
+        error.partial = result_of(self.setup, plan, record, self.events, self.seconds, done)
+
+    def mark(self) -> None:
+        """Save the filter as it is now.
+
+        Marks thin out with age, so that their number grows with the logarithm of the rows, and going back costs
+        about twice the rows that changed. The oldest always stays.
+        """
+        state = {key: np.array(value) for key, value in self._placed().save().items()}
+        kept = [*self.marks_before(self.time), Mark(self.time, len(self.events), state)]
+        for k in range(len(kept) - 2, 0, -1):
+            if kept[k + 1].time - kept[k - 1].time <= self.time - kept[k + 1].time:
+                del kept[k]
+        room = MOST_MARK_BYTES / max(sum(array.nbytes for array in state.values()), 1)
+        while len(kept) > max(room, FEWEST_MARKS):
+            del kept[FEWEST_MARKS // 2]
+        self.marks = kept
+
+    def marks_before(self, time: float) -> list[Mark]:
+        """The marks that a change at `time` leaves true."""
+        return [mark for mark in self.marks if mark.time < time]
+
+    def restart(self, setup: Setup) -> None:
+        """Begin again with a fresh filter of this set-up, and a mark of it."""
+        self.setup, self.marks, self._runner_of = setup, [], None
+        self.take(NO_ROWS)
+        self.mark()
+
+    def save(self, path: Path, kind: str, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+        """Write a checkpoint with the marks, the set-up's data, and what the caller needs to carry on."""
+        write_checkpoint(Checkpoint(kind, header, arrays, self.setup.table.frame, self.marks), path)
+
+    def restore(self, marks: list[Mark], rows: Rows, changed: float = math.inf) -> bool:
+        """Before any row: `take` with stored marks. Gives False if they lack what this version's filter saves."""
+        if marks and not self._placed().save().keys() <= marks[-1].state.keys():
+            return False
+        self.marks, self._in_place = marks, self._in_place and not marks
+        self.take(rows, changed)
+        return True
 
     @contextmanager
-    def _working(self, label: str, rows: int) -> Iterator[tqdm]:
-        setup = self._setup
+    def undone_on_error(self, always: bool = False) -> Iterator[None]:
+        """Return to how things were if anything is raised in this block, even Ctrl-C. It must begin at a mark."""
+        kept = vars(self).copy()
+        try:
+            yield
+        except BaseException:
+            always = True
+            # A runner that stopped halfway may hold more than a mark replaces. Ray's actors see to that themselves.
+            if not self._in_place and not self.setup.settings.on_ray:
+                self.close()
+            raise
+        finally:
+            if always:
+                vars(self).update(kept, _runner=self._runner, _runner_of=self._runner_of, _in_place=False)
+
+    def close(self) -> None:
+        """End the filter's processes. The marks hold all that a new filter needs."""
+        if self._runner:
+            self._runner.close()
+        self._runner, self._runner_of, self._in_place = None, None, False
+
+    def _placed(self) -> Runner:
+        """The runner, at `time`."""
+        if not self._runner or self._runner_of is not self.setup or not (self._in_place or self.marks):
+            runner = self.setup.runner()  # before the last is closed, which could end Ray
+            self.close()
+            self._runner, self._runner_of = runner, self.setup
+        if self.marks and not self._in_place:
+            self._runner.load(self.marks[-1].state)
+        self._in_place = True
+        return self._runner
+
+    @contextmanager
+    def _working(self, label: str, rows: int) -> Iterator[tqdm | None]:
+        setup = self.setup
         threaded = setup.settings.method != "distributed" and len(setup.system.states) >= THREADS_PAY_FROM
-        hidden = None if self._progress else True  # None shows the bar on a terminal only
-        with (
-            threadpool_limits(None if threaded else 1),
-            tqdm(total=rows, desc=label, unit="row", disable=hidden, leave=False) as bar,
-        ):
-            yield bar
-
-
-def clock(setup: Setup, elapsed: Array) -> pd.Index:
-    """Times after the first row, as the data would give them."""
-    index = setup.table.frame.index
-    if is_stamped(setup.table):
-        return index[0] + pd.to_timedelta(elapsed * seconds_per(setup.plant.time_unit), unit="s").round("us")
-    return pd.Index(np.round(index[0] + elapsed, 12))
-
-
-def result_of(
-    setup: Setup,
-    plan: Schedule,
-    record: Record,
-    events: Sequence[Event],
-    seconds: float,
-    done: int | None = None,
-) -> Result:
-    """The result for the data rows among the first `done` rows of the schedule."""
-    done = len(plan.rows) if done is None else done
-    shown = plan.shown[plan.shown < done]
-    data = setup.table.frame.iloc[: len(shown)]
-    names = pd.Index([variable.name for variable in setup.system.variables])
-    tags = [sensor.tag for sensor in setup.system.sensors]
-
-    def by_variable(values: Array) -> pd.DataFrame:
-        kept = values[:done] if len(shown) == done else values[shown]
-        return pd.DataFrame(kept, index=data.index, columns=names, copy=False)
-
-    def by_tag(values: Array, absent: float) -> pd.DataFrame:
-        kept = values[shown]
-        for j, sampled in plan.sampled.items():
-            places = sampled[: len(shown)]
-            kept[:, j] = np.where(places >= 0, values[places, j], absent)
-        return pd.DataFrame(kept, index=data.index, columns=tags, copy=False)
-
-    sd, complete = by_variable(record.sd), done == len(plan.rows)
-    doubted = doubts(setup.system, sd, plan.rows.time[shown]) if complete else ()
-    doubted += blind_notes(setup.system, setup.settings) if complete else ()
-    for doubt in doubted:
-        warnings.warn(doubt, PlantestWarning, stacklevel=4)
-    happened = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})
-    # NumPy casts: pandas would change the warning filters to do so, which is not safe among threads.
-    innovations, verdicts = by_tag(record.innovation, np.nan), by_tag(record.verdict.astype(np.int8), 0)
-    notes = [*setup.table.notes, *repeat_notes(innovations, verdicts), *doubted, *limit_notes(events)]
-    notes += unheard_notes(setup.plant, setup.system, setup.settings) if setup.settings.adapt else []
-    return Result(
-        mean=by_variable(record.mean),
-        sd=sd,
-        data=data,
-        innovations=innovations,
-        innovation_sd=by_tag(record.innovation_sd, np.nan),
-        verdicts=verdicts,
-        events=happened.assign(time=clock(setup, happened["time"].to_numpy())),
-        log_likelihood=float(record.log_likelihood[:done].sum()),
-        filter_seconds=seconds,
-        method=setup.settings.label,
-        notes=(*notes, *([SMOOTHED] if setup.settings.smooth and complete else [])),
-        complete=complete,
-        filters=filters_of(setup.plant, setup.system, setup.settings),
-        plant=setup.plant,
-    )
+        with nullcontext() if threaded else one_blas_thread():
+            if self._progress:  # disable=None shows the bar on a terminal only
+                with tqdm(total=rows, desc=label, unit="row", disable=None, leave=False) as bar:
+                    yield bar
+            else:
+                yield None

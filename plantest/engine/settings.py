@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -60,10 +60,8 @@ class Settings:
     seed: int = _setting(0, int, "of the particles' random draws", ["particle"])
 
     def __post_init__(self) -> None:
-        for setting in fields(self):
+        for setting in self._given():
             name, value, kind = setting.name, getattr(self, setting.name), setting.metadata["type"]
-            if value is None and setting.default is None:
-                continue
             if kind is list:
                 if not isinstance(value, Iterable | None):
                     raise InputError(f"{name} must be a list, not {value!r}.")
@@ -88,7 +86,7 @@ class Settings:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Settings":
         """The settings with these names; a misspelt one gets a suggestion."""
-        known = [setting.name for setting in fields(cls)]
+        known = cls.__dataclass_fields__
         for name in given:
             if name not in known:
                 raise InputError(f"There is no setting {name!r}.{suggest(name, known)}")
@@ -98,11 +96,15 @@ class Settings:
         """The settings that were given although the method has no use for them, with the methods that do."""
         return {
             s.name: s.metadata["only"]
-            for s in fields(self)
+            for s in self._given()
             if s.metadata["only"]
             and self.method not in s.metadata["only"]
             and getattr(self, s.name) != s.default
         }
+
+    def _given(self) -> list[Field]:
+        values = vars(self)
+        return [s for name, s in self.__dataclass_fields__.items() if values[name] is not s.default]
 
     @property
     def on_ray(self) -> bool:

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from plantest.arrays import Array
 from plantest.data.align import Wanted, select
 from plantest.data.reader import Source, read_data
-from plantest.data.rows import Schedule, elapsed, first_reading, schedule
+from plantest.data.rows import Schedule, clock, elapsed, first_reading, schedule
 from plantest.data.spacing import spacing_doubt
 from plantest.data.table import Table, is_stamped
 from plantest.data.tuning_file import read_tuning
@@ -19,6 +20,7 @@ from plantest.engine.methods import METHODS, require_method
 from plantest.engine.settings import Settings
 from plantest.errors import InputError, PlantestWarning, listed
 from plantest.estimators.contract import Runner
+from plantest.model.description import describe, with_pinned
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 from plantest.model.tuning import Tuning, tuned
@@ -37,10 +39,29 @@ class Setup:
     table: Table
     settings: Settings
 
+    @classmethod
+    def of(cls, plant: Flowsheet, table: Table, settings: Settings) -> "Setup":
+        """The set-up of a `configured` plant, for a table that has its tags as columns."""
+        return cls(*started(initialised(plant, table)), table, settings)
+
+    def restarted(self, plant: Flowsheet, table: Table) -> "Setup":
+        """This set-up, unless the table's first readings start the configured `plant` elsewhere."""
+        same = describe(initialised(plant, table)).pinned == describe(self.plant).pinned
+        return self if same else Setup.of(plant, table, self.settings)
+
+    @property
+    def delay(self) -> float:
+        """The longest of the sensors'."""
+        return max((sensor.delay for sensor in self.system.sensors), default=0.0)
+
+    def clock(self, later: Array) -> pd.Index:
+        """Times after the first row, as the data would give them."""
+        return clock(self.table.frame.index[0], later, self.plant.time_unit)
+
     def schedule(self) -> Schedule:
         """The rows to step through."""
-        frame = self.table.frame[[tag.tag for tag in self.system.inputs + self.system.sensors]]
-        return self.schedule_of(elapsed(frame.index, self.plant.time_unit), frame.to_numpy(dtype=float))
+        frame = self.table.frame
+        return self.schedule_of(elapsed(frame.index, self.plant.time_unit), frame.to_numpy())
 
     def schedule_of(self, logged: Array, values: Array) -> Schedule:
         """The same for other data. Neighbours must keep talking through a gap, so theirs are filled."""
@@ -60,15 +81,16 @@ def set_up(
     plant = configured(plant, settings)
     given = read_data(data)
     table = tags_of(plant, given, columns)
-    if plant._sensors and table.frame[list(plant._sensors)].isna().to_numpy().all():
+    sensors = describe(plant).sensors
+    if sensors and np.isnan(table.frame.to_numpy()[:, -len(sensors) :]).all():
         raise InputError(
-            f"{table.source} has no reading of any sensor of {plant.name} ({listed(plant._sensors, 10)}). "
+            f"{table.source} has no reading of any sensor of {plant.name} ({listed(sensors, 10)}). "
             "Name their columns with --map COLUMN=TAG."
         )
     if doubt := spacing_doubt(table, plant.dt, plant.time_unit, is_stamped(given) or bool(given.time_unit)):
         warnings.warn(doubt, PlantestWarning, stacklevel=3)
         table = replace(table, notes=(*table.notes, doubt))
-    return Setup(*started(initialised(plant, table)), table, settings)
+    return Setup.of(plant, table, settings)
 
 
 def configured(plant: Flowsheet, settings: Settings) -> Flowsheet:
@@ -85,7 +107,8 @@ def configured(plant: Flowsheet, settings: Settings) -> Flowsheet:
             plant = tuned(plant, tuning)
         except InputError as error:
             raise InputError(f"{settings.tuning}: {error}") from None
-    plant.track(*settings.track)
+    if settings.track:
+        plant.track(*settings.track)
     for units in settings.group:
         if not isinstance(units, str):
             raise InputError(f'Write each group as one text, such as "mixer,reactor", not as {units!r}.')
@@ -98,19 +121,22 @@ def tags_of(
     plant: Flowsheet, table: Table, columns: Mapping[str, str] | None = None, need_inputs: bool = True
 ) -> Table:
     """The table with the plant's inputs and sensors as its columns, in the plant's units."""
-    wanted = [Wanted(tag.tag, tag.unit, tag.aliases, required=need_inputs) for tag in plant._inputs.values()]
-    wanted += [Wanted(sensor.tag, sensor.unit, sensor.aliases) for sensor in plant._sensors.values()]
+    wanted = [
+        Wanted(tag.tag, tag.unit, tag.aliases, required=need_inputs)
+        for tag in describe(plant).inputs.values()
+    ]
+    wanted += [Wanted(sensor.tag, sensor.unit, sensor.aliases) for sensor in describe(plant).sensors.values()]
     return select(table, wanted, plant.time_unit, columns)
 
 
 def initialised(plant: Flowsheet, table: Table) -> Flowsheet:
-    """A copy in which what a sensor initialises starts at its first reading, unless the user has set it."""
-    plant = plant.copy()
-    for sensor in plant._sensors.values():
+    """The plant, in which what a sensor initialises starts at its first reading, unless the user has set it."""
+    described, values = describe(plant), dict[str, float]()
+    for column, sensor in enumerate(described.sensors.values(), len(described.inputs)):
         for name in sensor.initialises:
-            readings, variable = table.frame[sensor.tag].dropna(), plant._variable(name)
-            if len(readings) and name not in plant._pinned:
-                first = first_reading(readings.to_numpy(), sensor.sd)
-                value = float(np.clip(first, variable.lower, variable.upper))
-                plant._changed[name], plant._pinned[name] = replace(variable, value=value), value
-    return plant
+            readings, variable = table.frame.to_numpy()[:, column], described.variable(name)
+            if len(readings := readings[~np.isnan(readings)]) and name not in described.pinned:
+                values.setdefault(
+                    name, min(max(first_reading(readings, sensor.sd), variable.lower), variable.upper)
+                )
+    return with_pinned(plant, values) if values else plant

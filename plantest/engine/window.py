@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from numbers import Real
 from typing import Any, TypeAlias
@@ -22,10 +22,16 @@ ROUNDING = 1e-13  # times that differ by less than this share are one
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Rows by the time after the run's first, with a column for each input and then each sensor."""
+    """Rows by the time after the run's first, with a column for each input and then each sensor.
+
+    The schedule after the time `start` follows from them. The `older` rows are kept apart, in pieces that each
+    end with the first row of the next, so that a row on time costs the same however late another may be.
+    """
 
     logged: Array
     values: Array
+    start: float = -math.inf
+    older: tuple["Window", ...] = ()
 
     def nearest(self, time: float, scale: float) -> float:
         """The time of the row that only rounding keeps `time` from, among numbers of this scale; else `time`."""
@@ -34,20 +40,46 @@ class Window:
 
     def including(self, time: float, row: Array) -> "Window":
         """The window with a row put in its place. At a time that it has, the row's values replace its own."""
-        k = int(np.searchsorted(self.logged, time))
+        k = int(self.logged.searchsorted(time))
         known = k < len(self.logged) and self.logged[k] == time
         row = np.where(np.isnan(row), self.values[k], row) if known else row
+        logged = np.concatenate([self.logged[:k], [time], self.logged[k + known :]])
+        values = np.concatenate([self.values[:k], row[None], self.values[k + known :]])
+        return Window(logged, values, self.start, self.older)
+
+    def split(self, start: float, system: System) -> "Window":
+        """The window with a later `start`. Its first row gets the inputs that then applied, where those are known."""
+        if (first := int(self.logged.searchsorted(start, "right")) - USUAL_OF - 2) <= 0:
+            return self
+        logged, values, inputs = self.logged[first:], self.values[first:].copy(), len(system.inputs)
+        older = Window(self.logged[: first + 1].copy(), self.values[: first + 1].copy(), self.start)
+        unknown = np.isnan(older.values[:, :inputs]).all(axis=0)
+        values[0, :inputs] = np.where(
+            unknown, np.nan, inputs_at(logged[:1], self.logged, self.values, system)
+        )
+        return Window(logged, values, start, (*self.older, older))
+
+    def joined(self) -> "Window":
+        """The window with its older rows in it again."""
+        first, *rest = *self.older, self
+        logged = np.concatenate([first.logged, *(piece.logged[1:] for piece in rest)])
         return Window(
-            np.concatenate([self.logged[:k], [time], self.logged[k + known :]]),
-            np.concatenate([self.values[:k], row[None], self.values[k + known :]]),
+            logged, np.concatenate([first.values, *(piece.values[1:] for piece in rest)]), first.start
         )
 
-    def since(self, time: float, system: System) -> "Window":
-        """The rows from which the schedule after `time` follows. The first gets the inputs that then applied."""
-        first = max(int(np.searchsorted(self.logged, time, "right")) - USUAL_OF - 2, 0)
-        logged, values = self.logged[first:], self.values[first:].copy()
-        values[0, : len(system.inputs)] = inputs_at(logged[:1], self.logged, self.values, system)
-        return Window(logged, values)
+    def safely_before(self, time: float) -> float:
+        """A time that no change to the rows from `time` on reaches back to: that of the last row but one before."""
+        safe = -math.inf
+        for piece in (*self.older, self):
+            if (k := piece.logged.searchsorted(time) - 2) < 0:
+                break
+            safe = piece.logged[k]
+        return safe
+
+    def since(self, time: float) -> "Window":
+        """The window without the older rows that the schedule after `time` does not need."""
+        stale = sum(piece.start <= time for piece in (*self.older, self)[1:])
+        return replace(self, older=self.older[stale:])
 
 
 def time_of(given: object, like: Time | None) -> Time:

@@ -8,7 +8,6 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from plantest.analysis.findings import Findings
 from plantest.analysis.observability import VERDICTS
@@ -19,12 +18,14 @@ from plantest.distributed.partition import partition
 from plantest.engine.settings import Settings
 from plantest.engine.setup import configured
 from plantest.errors import InputError, PlantestWarning, listed
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet, as_names, matching
 from plantest.model.system import System
 from plantest.model.tuning import Tuning
 from plantest.model.variables import non_negative, positive
 from plantest.numerics.steady import started
 from plantest.report.check import summary, write_check
+from plantest.threads import one_blas_thread
 
 TABLES = ("variables", "advice", "parts")
 LARGEST_WHOLE = 300  # states
@@ -65,7 +66,7 @@ def check(
     get a sensor, each with its sd; by default all could. The other arguments are those of `estimate`.
     """
     plant = configured(plant, Settings(method="distributed", track=track, tuning=tuning, group=group))
-    declared, patterns = plant._variables(), as_names(about)
+    declared, patterns = describe(plant).variables(), as_names(about)
     estimated = [name for name, v in declared.items() if v.kind not in ("parameter", "input")]
     for pattern in patterns:
         if not any(fnmatchcase(name, pattern) for name in estimated):
@@ -78,14 +79,14 @@ def check(
     is_whole = len(whole.states) <= LARGEST_WHOLE
     names = [v.name for v in whole.variables]
     asked = [name for pattern in patterns for name in matching(pattern, names, "variable to ask about named")]
-    asked = asked or list(plant._tracked) or [v.name for v in whole.states if is_whole]
+    asked = asked or list(describe(plant).tracked) or [v.name for v in whole.states if is_whole]
     offered = {
         name: non_negative(sd, f"The sd of the candidate {pattern}")
         for pattern, sd in (candidates or {}).items()
         for name in matching(pattern, names, "variable for a candidate sensor named")
     }
     survey = Survey(plant, whole, positive(dt, "dt"), asked, offered)
-    with threadpool_limits(1):
+    with one_blas_thread():
         cut = partition(plant, whole)
         by_parts = not is_whole or len(cut) == 1
         parts = [survey.of_part(part, by_parts) for part in cut if part.system.states]

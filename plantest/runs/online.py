@@ -13,21 +13,30 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from plantest.arrays import Array
-from plantest.data.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from plantest.arrays import Array, Indices
+from plantest.data.checkpoint import Mark, read_checkpoint
 from plantest.data.estimates import REASONS
+from plantest.data.jitter import on_periods
+from plantest.data.rows import FIRST_READINGS, Schedule, clock
+from plantest.data.table import Table
+from plantest.distributed.upgrade import is_outdated, upgraded
 from plantest.engine.fingerprint import fingerprint, setup_of
-from plantest.engine.replay import Replayer
+from plantest.engine.methods import tree_of
+from plantest.engine.run import START, Run
 from plantest.engine.settings import Settings
-from plantest.engine.setup import configured
+from plantest.engine.setup import Setup, configured
 from plantest.engine.window import Time, Window, row_of, time_of
 from plantest.errors import DivergenceError, InputError, PlantestWarning
+from plantest.estimators.contract import Record
+from plantest.model.description import describe
 from plantest.model.flowsheet import SECONDS, Flowsheet
 from plantest.model.variables import non_negative, positive
 from plantest.threads import Lock
 
 KIND = "OnlineEstimator.save"
 MOST_FORECAST_ROWS = 100_000
+ROWS_KEPT = 100
+ROWS_MOVED = 64  # at a time, to the window's older rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +74,12 @@ class OnlineEstimator:
         chosen = Settings.of(settings)
         if chosen.smooth:
             raise InputError("An online estimate has no later readings to smooth with. Use `estimate`.")
-        horizon = non_negative(max_lateness, "max_lateness")
-        self._replayer = Replayer(configured(plant, chosen), chosen, horizon)
-        system = self._replayer.setup.system
-        self._unit = pd.Timedelta(seconds=SECONDS[plant.time_unit])
-        self._columns = {tag: k for k, tag in enumerate([*plant._inputs, *plant._sensors])}
-        self._names = pd.Index([variable.name for variable in system.variables])
+        self._horizon, self._plant = non_negative(max_lateness, "max_lateness"), configured(plant, chosen)
+        self._columns = {tag: k for k, tag in enumerate(describe(plant).tags)}
+        self._window = Window(np.empty(0), np.empty((0, len(self._columns))))
+        self._run = Run(Setup.of(self._plant, self._table(self._window), chosen))
+        self._names = pd.Index([variable.name for variable in self._run.setup.system.variables])
+        self._record = Record.of(self._run.setup.system).flat  # of the newest row
         self._first: Any = None  # the times of the first and the newest row
         self._newest: Any = None
         self._lock = Lock()
@@ -98,13 +107,12 @@ class OnlineEstimator:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, which replaces an earlier one only when it is whole."""
         with self._lock:
-            replayer = self._replayer
+            run, window = self._run, self._window.joined()
+            window = window.split(run.marks[0].time, run.setup.system) if run.marks else window
             times = [t.isoformat() if isinstance(t, pd.Timestamp) else t for t in (self._first, self._newest)]
-            header = {"fingerprint": fingerprint(replayer.setup), "horizon": replayer.horizon, "times": times}
-            arrays = {"logged": replayer.window.logged, "values": replayer.window.values}
-            arrays["record"] = replayer.record.flat
-            checkpoint = Checkpoint(KIND, header, arrays, replayer.setup.table.frame, replayer.marks)
-            write_checkpoint(checkpoint, Path(path))
+            header = {"fingerprint": fingerprint(run.setup), "horizon": self._horizon, "times": times}
+            arrays = {"logged": window.logged, "values": window.values, "record": self._record}
+            run.save(Path(path), KIND, header, arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], plant: Flowsheet, **settings: Any) -> Self:
@@ -116,11 +124,11 @@ class OnlineEstimator:
                 f"{path} was saved with max_lateness {header['horizon']:g}, which cannot change."
             )
         estimator = cls(plant, **settings)
-        replayer = estimator._replayer
-        replayer.setup = setup_of(checkpoint, replayer.plant, replayer.setup.settings, Path(path))
-        if not replayer.restore(
-            Window(arrays["logged"], arrays["values"]), checkpoint.marks, arrays["record"]
-        ):
+        estimator._run = Run(
+            setup_of(checkpoint, estimator._plant, estimator._run.setup.settings, Path(path))
+        )
+        estimator._window, estimator._record = Window(arrays["logged"], arrays["values"]), arrays["record"]
+        if checkpoint.marks and not estimator._restore(checkpoint.marks):
             estimator.close()
             raise InputError(f"{path} is from a version of plantest whose filter kept other things.")
         estimator._first, estimator._newest = (
@@ -131,7 +139,7 @@ class OnlineEstimator:
     def close(self) -> None:
         """End the Ray actors, if there are any. A later call starts them again."""
         with self._lock:
-            self._replayer.close()
+            self._run.close()
 
     def __enter__(self) -> Self:
         return self
@@ -142,73 +150,157 @@ class OnlineEstimator:
     def __getstate__(self) -> dict[str, Any]:
         """A state that later rows, from any thread, leave as it is."""
         with self._lock:
-            replayer = copy.copy(self._replayer)
-            replayer.record = copy.copy(replayer.record)
-            return vars(self) | {"_replayer": replayer, "_lock": Lock()}
+            return vars(self) | {"_run": copy.copy(self._run), "_lock": Lock()}
 
     @contextmanager
     def _attempt(self) -> Iterator[None]:
-        with self._lock, self._replayer.undone_on_error():
-            times = self._first, self._newest
+        with self._lock, self._run.undone_on_error():
+            kept = vars(self).copy()
             try:
                 yield
-            except BaseException:
-                self._first, self._newest = times
+            except BaseException as error:
+                if isinstance(error, DivergenceError):
+                    error.time = clock(self._first, np.array([error.time]), self._plant.time_unit)[0]
+                vars(self).update(kept)
                 raise
 
     def _update(self, given_time: object, values: Mapping[str, float | None]) -> Estimate:
-        replayer, time = self._replayer, time_of(given_time, self._first)
-        first, newest = (time, time) if self._first is None else (self._first, max(time, self._newest))
-        row, system = row_of(values, self._columns), replayer.setup.system
-        scale = abs(time) + abs(first) if isinstance(time, float) else 0.0
-        elapsed = replayer.window.nearest(self._elapsed(time, first), scale)
-        if elapsed < replayer.earliest():
-            cause = f"too late now, at {newest}. Raise max_lateness, which is {replayer.horizon:g}"
+        run, time, is_first = self._run, time_of(given_time, self._first), self._first is None
+        self._first, self._newest = (time, time) if is_first else (self._first, max(time, self._newest))
+        row, system, since = row_of(values, self._columns), run.setup.system, time - self._first
+        if isinstance(time, float):
+            scale = abs(time) + abs(self._first)
+        else:
+            since, scale = since / pd.Timedelta(seconds=SECONDS[self._plant.time_unit]), 0.0
+        if since - run.setup.delay <= self._window.start:
+            self._recall_older_rows()
+        if (elapsed := self._window.nearest(since, scale)) < self._earliest():
+            cause = f"too late now, at {self._newest}. Raise max_lateness, which is {self._horizon:g}"
             raise InputError(f"The row at {time} is {'before the first' if elapsed < 0 else cause}.")
-        lacking = [tag.tag for tag, value in zip(system.inputs, row, strict=False) if np.isnan(value)]
-        if lacking and self._first is None:
+        if is_first and (lacking := [tag.tag for j, tag in enumerate(system.inputs) if np.isnan(row[j])]):
             text = f"The first row has no {', '.join(lacking)}. Nominal values stand in until there is one."
             warnings.warn(text, PlantestWarning, stacklevel=3)
-        try:
-            innovation, verdict = replayer.take(elapsed, row)
-        except DivergenceError as error:
-            error.time = self._clock(first, np.array([error.time]))[0]
-            raise
-        self._first, self._newest = first, newest
-        given = [(j, s.tag) for j, s in enumerate(system.sensors) if not np.isnan(innovation[j])]
+        record, places = self._take(elapsed, row)
+        self._record, run.events = record.flat[-1].copy(), []
+        self._forget()
+        given = [(s.tag, k, j) for j, (s, k) in enumerate(zip(system.sensors, places, strict=True)) if k >= 0]
+        given = [(tag, k, j) for tag, k, j in given if not np.isnan(record.innovation[k, j])]
         return Estimate(
-            newest,
-            pd.Series(replayer.record.mean, self._names, copy=True),
-            pd.Series(replayer.record.sd, self._names, copy=True),
-            {tag: float(innovation[j]) for j, tag in given},
-            {tag: REASONS[int(verdict[j])] for j, tag in given if verdict[j] in REASONS},
+            self._newest,
+            pd.Series(record.mean[-1], self._names, copy=True),
+            pd.Series(record.sd[-1], self._names, copy=True),
+            {tag: float(record.innovation[k, j]) for tag, k, j in given},
+            {tag: why for tag, k, j in given if (why := REASONS.get(int(record.verdict[k, j])))},
         )
 
+    def _take(self, time: float, row: Array) -> tuple[Record, Indices]:
+        """Add a row. Gives the records of the rows that were run, and where in them its readings are, if at all."""
+        run, window = self._run, self._window.including(time, row)
+        setup = run.setup.restarted(self._plant, self._table(window)) if self._may_restart() else run.setup
+        if setup is not run.setup or not run.marks:
+            run.restart(setup)
+        plan, start = self._schedule(window), max(window.start, run.marks[0].time)
+        rows, places = (
+            plan.rows,
+            plan.places(int(window.logged.searchsorted(time)), row[len(setup.system.inputs) :]),
+        )
+        # A row that comes twice is run twice, for its innovations.
+        changed = float(rows.time[places[places >= 0]].min(initial=window.logged[-1]))
+        changed = min(changed, rows.after(start).first_difference(run.rows.after(start)))
+        if window.older and run.marks_before(changed)[-1].time <= start:
+            self._recall_older_rows()
+            return self._take(time, row)
+        run.take(rows, changed)
+        self._window, first = window, run.done
+        record = Record.of(setup.system, len(rows) - first)
+        # The next late result is likely to be from just after this one, so that place gets a mark too.
+        for stop in (int(rows.time.searchsorted(changed)), len(rows)):
+            if stop > run.done:
+                run.advance(record.flat[run.done - first : stop - first])
+                run.mark()
+        return record, places - first
+
     def _forecast(self, duration: float, dt: float | None, inputs: Mapping[str, float] | None) -> Forecast:
-        setup, duration = self._replayer.setup, positive(duration, "The duration")
+        run, duration = self._run, positive(duration, "The duration")
         if self._first is None:
             raise InputError("There is nothing to forecast from. Call `update` first.")
-        dt = positive((setup.plant.dt or duration) if dt is None else dt, "dt")
+        dt = positive((self._plant.dt or duration) if dt is None else dt, "dt")
         if duration / dt > MOST_FORECAST_ROWS:
             raise InputError(f"A forecast has {MOST_FORECAST_ROWS:,} rows at most. Give a longer dt.")
         row = row_of({} if inputs is None else inputs, self._columns)
-        for tag in setup.plant._sensors:
-            if not np.isnan(row[self._columns[tag]]):
-                raise InputError(f"{tag} is a sensor, and a forecast takes only inputs.")
+        for sensor in run.setup.system.sensors:
+            if not np.isnan(row[self._columns[sensor.tag]]):
+                raise InputError(f"{sensor.tag} is a sensor, and a forecast takes only inputs.")
         ahead = np.append(dt * np.arange(1, np.ceil(duration / dt - 1e-9)), duration)
-        try:
-            record = self._replayer.look_ahead(ahead, row)
-        except DivergenceError as error:
-            error.time = self._clock(self._first, np.array([error.time]))[0]
-            raise
-        index = self._clock(self._newest, ahead)
-        return Forecast(*(pd.DataFrame(values, index, self._names) for values in (record.mean, record.sd)))
+        window = self._window.including(self._window.logged[-1], row)
+        # A row that came just before a period's end was taken at that end.
+        logged = np.concatenate([window.logged[:-1], [run.time], run.time + ahead])
+        plan = run.setup.schedule_of(
+            logged, np.vstack([window.values, np.full((len(ahead), len(row)), np.nan)])
+        )
+        with run.undone_on_error(always=True):
+            run.take(plan.rows, np.inf)
+            run.advance((record := Record.of(run.setup.system, len(plan.rows) - run.done)).flat)
+        index, shown = (
+            clock(self._newest, ahead, self._plant.time_unit),
+            plan.shown[-len(ahead) :] - len(plan.rows),
+        )
+        return Forecast(
+            *(pd.DataFrame(values[shown], index, self._names) for values in (record.mean, record.sd))
+        )
 
-    def _elapsed(self, time: Any, first: Any) -> float:
-        return time - first if isinstance(time, float) else (time - first) / self._unit
+    def _restore(self, marks: list[Mark]) -> bool:
+        """Carry on from stored marks. Gives False if they are of no use."""
+        run, logged, rows = self._run, self._window.logged, self._schedule(self._window).rows
+        plant, system, settings = run.setup.plant, run.setup.system, run.setup.settings
+        # A mark of an earlier version has its row's stamp, even if that is just before a period's end.
+        taken = dict(zip(logged, on_periods(logged, system).tolist(), strict=True))
+        marks = [mark._replace(time=taken.get(mark.time, mark.time)) for mark in marks]
+        if (fits := run.restore(marks, rows)) or not is_outdated(marks[0].state):
+            return fits
+        if marks[0].time == START:
+            run.restart(run.setup)
+            marks = run.marks
+        else:
+            overlap = settings.exchange == "overlap"
+            state = upgraded(marks[0].state, plant, system, overlap, *tree_of(plant, system, settings))
+            marks = [marks[0]._replace(state=state)]
+        run.restore(marks, rows)
+        run.advance(Record.of(system, len(rows) - run.done).flat)
+        run.mark()
+        return True
 
-    def _clock(self, start: Time, elapsed: Array) -> pd.Index:
-        if isinstance(start, float):
-            return pd.Index(np.round(start + elapsed, 12), name="time")
-        later = pd.to_timedelta(elapsed * self._unit.total_seconds(), unit="s").round("us")
-        return (start + later).rename("time")
+    def _schedule(self, window: Window) -> Schedule:
+        return self._run.setup.schedule_of(window.logged, window.values)
+
+    def _table(self, window: Window) -> Table:
+        return Table(pd.DataFrame(window.values, window.logged, list(self._columns)))
+
+    def _earliest(self) -> float:
+        """The time of the oldest row that can still be taken."""
+        logged = self._window.logged
+        return max(min(logged[-1] - self._horizon, logged[-ROWS_KEPT:][0]), 0.0) if len(logged) else 0.0
+
+    def _may_restart(self) -> list[int]:
+        """The columns of the sensors whose first readings can still move the start."""
+        run = self._run
+        if self._window.older or (run.marks and run.marks[0].time > START):
+            return []
+        return [self._columns[sensor.tag] for sensor in run.setup.system.sensors if sensor.initialises]
+
+    def _recall_older_rows(self) -> None:
+        if self._window.older:
+            self._window = self._window.joined()
+            self._run.take(self._schedule(self._window).rows, np.inf)
+
+    def _forget(self) -> None:
+        """Drop the marks and rows that no late row can lead back to, and put aside those that only a late one can."""
+        run, window = self._run, self._window
+        # The last mark before a delayed reading can be twice as old as it.
+        k = window.logged.searchsorted(window.logged[-ROWS_KEPT:][0] - 2 * run.setup.delay) - 2
+        if k < ROWS_MOVED:
+            return
+        stale = len(run.marks_before(window.safely_before(self._earliest() - run.setup.delay))) - 1
+        run.marks = run.marks[max(stale, 0) :]
+        if (np.isfinite(window.values[:k, self._may_restart()]).sum(axis=0) >= FIRST_READINGS).all():
+            self._window = window.split(window.logged[k], run.setup.system).since(run.marks[0].time)

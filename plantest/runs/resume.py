@@ -1,6 +1,6 @@
 """A run that keeps a checkpoint, and can carry on from it.
 
-The checkpoint has all the data so far, the results so far, and the runner's state at a few rows. A resumed run
+The checkpoint has all the data so far, the results so far, and the filter's state at a few rows. A resumed run
 lays out the joined data anew, and goes on from the last state before the first row that differs.
 """
 
@@ -13,17 +13,16 @@ from pathlib import Path
 
 import numpy as np
 
-from plantest.data.checkpoint import Checkpoint, Mark, read_checkpoint, write_checkpoint
+from plantest.data.checkpoint import Checkpoint, read_checkpoint
 from plantest.data.table import Table
-from plantest.engine.fingerprint import fingerprint, set_up_with, setup_of
+from plantest.engine.fingerprint import fingerprint, setup_of
 from plantest.engine.merging import merged
-from plantest.engine.result import Result
-from plantest.engine.rewind import before, fits, marked
-from plantest.engine.run import Stepper, clock, result_of, run
+from plantest.engine.result import Result, result_of
+from plantest.engine.run import Run
 from plantest.engine.settings import Settings
-from plantest.engine.setup import Setup, configured, initialised, set_up
+from plantest.engine.setup import Setup, configured, set_up
 from plantest.errors import DivergenceError, InputError
-from plantest.estimators.contract import Event, Record, Runner
+from plantest.estimators.contract import Event, Record
 from plantest.model.flowsheet import Flowsheet
 
 KIND = "plantest estimate"
@@ -44,7 +43,8 @@ def run_kept(
 ) -> Result:
     """Estimate, with a checkpoint at `path`. With `resume`, the data is added to that of the one there."""
     if not (resume and path.exists()):
-        return _Run(set_up(plant, data, settings, columns), path).finish(progress)
+        with closing(Run(set_up(plant, data, settings, columns), progress)) as run:
+            return _Checkpoints(run, path).finish()
     plant = configured(plant, settings)
     try:
         checkpoint = read_checkpoint(path, KIND)
@@ -52,88 +52,65 @@ def run_kept(
     except InputError as error:
         raise InputError(f"{error} Leave out --resume to start anew, or choose another --out.") from None
     table = merged(plant, checkpoint.data, data, columns)
-    same_start = initialised(plant, table)._pinned == earlier.plant._pinned
-    setup = earlier if same_start else set_up_with(plant, table.frame, settings)
-    resumed = _Run(replace(setup, table=table), path)
-    # Another version may save other things, and step otherwise. It starts again from the stored data.
-    if same_start and checkpoint.header["version"] == version("plantest"):
-        resumed.take_over(checkpoint, earlier)
-    del checkpoint, earlier
-    return resumed.finish(progress)
+    setup = earlier.restarted(plant, table)
+    with closing(Run(replace(setup, table=table), progress)) as run:
+        checkpoints = _Checkpoints(run, path)
+        # Another version may step otherwise, and a smoothed row depends on all the others.
+        if setup is earlier and checkpoint.header["version"] == version("plantest") and not settings.smooth:
+            checkpoints.take_over(checkpoint, earlier)
+        del checkpoint, earlier
+        return checkpoints.finish()
 
 
-class _Run:
-    def __init__(self, setup: Setup, path: Path) -> None:
-        self._setup, self._path, self._plan = setup, path, setup.schedule()
-        self._record = Record.of(setup.system, len(self._plan.rows))
-        self._header = {"version": version("plantest"), "fingerprint": fingerprint(setup)}
-        self._marks: list[Mark] = []
-        self._events: list[Event] = []  # of earlier commands, as are the seconds
-        self._seconds, self._due = 0.0, 0.0
+class _Checkpoints:
+    """Feeds a run all its rows, and writes a checkpoint whenever one is due."""
+
+    def __init__(self, run: Run, path: Path) -> None:
+        self._run, self._path, self._plan = run, path, run.setup.schedule()
+        self._record = Record.of(run.setup.system, len(self._plan.rows))
+        self._header = {"version": version("plantest"), "fingerprint": fingerprint(run.setup)}
+        self._due = time.perf_counter() + CHECKPOINT_SECONDS
+        run.take(self._plan.rows)
 
     def take_over(self, checkpoint: Checkpoint, earlier: Setup) -> None:
         """Keep what the checkpoint has for the rows that have not changed."""
-        self._marks = before(checkpoint.marks, self._plan.rows.first_difference(earlier.schedule().rows))
-        if done := self._done():
-            self._record.flat[:done] = checkpoint.arrays["record"][:done]
-            self._events = [Event(*event) for event in checkpoint.header["events"][: self._marks[-1].events]]
-            self._seconds = checkpoint.header["seconds"] * done / len(checkpoint.arrays["record"])
+        run, rows, records = self._run, self._plan.rows, checkpoint.arrays["record"]
+        if run.restore(checkpoint.marks, rows, rows.first_difference(earlier.schedule().rows)) and run.marks:
+            self._record.flat[: run.done] = records[: run.done]
+            run.events = [Event(*event) for event in checkpoint.header["events"][: run.marks[-1].events]]
+            run.seconds = checkpoint.header["seconds"] * run.done / len(records)
 
-    def finish(self, progress: bool) -> Result:
+    def finish(self) -> Result:
         """Run the remaining rows. A `DivergenceError` carries the rows before it."""
-        setup, plan, rows = self._setup, self._plan, self._plan.rows
-        if setup.settings.smooth:  # every row depends on all the data, so only that is kept
-            self._marks = []
-            self._write([], 0.0)
-            return run(setup, progress)
-        delay = max((sensor.delay for sensor in setup.system.sensors), default=0.0)
-        settled = int(np.searchsorted(rows.time, rows.time[-1] - delay)) - UNSETTLED_ROWS
-        with closing(setup.runner()) as runner:
-            stepper = Stepper(setup, runner, progress)
-            if self._marks and fits(self._marks[-1], runner):
-                runner.load(self._marks[-1].state)
-                self._due = time.perf_counter() + CHECKPOINT_SECONDS
-            else:
-                self._marks, self._events, self._seconds = [], [], 0.0
-                self._write(*self._totals(runner, stepper))
-            try:
-                self._step(runner, stepper, settled)
-                self._step(runner, stepper, len(rows))
-            except DivergenceError as error:
-                self._write(*self._totals(runner, stepper))
-                when = np.array([error.time])
-                done, error.time = int(np.searchsorted(rows.time, when)[0]), clock(setup, when)[0]
-                error.partial = result_of(setup, plan, self._record, *self._totals(runner, stepper), done)
-                raise
-            self._write(*self._totals(runner, stepper))
-            return result_of(setup, plan, self._record, *self._totals(runner, stepper))
+        run, times, records = self._run, self._plan.rows.time, self._record.flat
+        settled = int(np.searchsorted(times, times[-1] - run.setup.delay)) - UNSETTLED_ROWS
+        if not run.marks:
+            self._write()
+        try:
+            if run.setup.settings.smooth:  # only the data is kept
+                run.advance(records)
+            for stop in (settled, len(times)):
+                if stop > run.done:
+                    run.advance(records[run.done : stop], self._write_if_due)
+                    run.mark()
+        except DivergenceError as error:
+            self._write()
+            run.attach_partial(error, self._plan, self._record)
+            raise
+        if run.marks:
+            self._write()
+        run.smooth(records)
+        return result_of(run.setup, self._plan, self._record, run.events, run.seconds)
 
-    def _step(self, runner: Runner, stepper: Stepper, stop: int) -> None:
-        """Run up to row `stop`, with a mark there, and a checkpoint whenever one is due."""
-        start, rows = self._done(), self._plan.rows
+    def _write_if_due(self) -> None:
+        if time.perf_counter() > self._due and self._run.done < len(self._plan.rows):
+            self._run.mark()
+            self._write()
 
-        def after_block(count: int) -> None:
-            due = time.perf_counter() > self._due
-            if due or start + count == stop:
-                events = len(self._events) + len(runner.events)
-                self._marks = marked(self._marks, runner, float(rows.time[start + count - 1]), events)
-            if due and start + count < len(rows):
-                self._write(*self._totals(runner, stepper))
-
-        if stop > start:
-            stepper.step(rows[start:stop], self._record.flat[start:stop], after_block)
-
-    def _write(self, events: list[Event], seconds: float) -> None:
-        began = time.perf_counter()
-        header = self._header | {"events": events, "seconds": seconds}
-        arrays = {"record": self._record.flat[: self._done()]}
-        write_checkpoint(Checkpoint(KIND, header, arrays, self._setup.table.frame, self._marks), self._path)
+    def _write(self) -> None:
+        run, began = self._run, time.perf_counter()
+        marked = np.searchsorted(run.rows.time, run.marks[-1].time, "right") if run.marks else 0
+        header = self._header | {"events": run.events, "seconds": run.seconds}
+        run.save(self._path, KIND, header, {"record": self._record.flat[:marked]})
         now = time.perf_counter()
         self._due = now + max(CHECKPOINT_SECONDS, WORK_PER_SAVE * (now - began))
-
-    def _done(self) -> int:
-        """The rows up to the last mark."""
-        return int(np.searchsorted(self._plan.rows.time, self._marks[-1].time, "right")) if self._marks else 0
-
-    def _totals(self, runner: Runner, stepper: Stepper) -> tuple[list[Event], float]:
-        return self._events + runner.events, self._seconds + stepper.seconds

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from plantest.arrays import Array
@@ -16,6 +15,7 @@ from plantest.data.jitter import on_periods
 from plantest.data.locking import locked
 from plantest.data.writing import write_series
 from plantest.errors import DivergenceError, InputError, PlantestWarning, suggest
+from plantest.model.description import describe, untracked
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.system import System
 from plantest.model.validation import require_flowsheet
@@ -23,6 +23,7 @@ from plantest.model.variables import finite, positive
 from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.steady import started
 from plantest.numerics.stochastic import NoisyFlow
+from plantest.threads import one_blas_thread
 
 Change = float | Mapping[float, float] | Callable[[float], float]
 MOST_VALUES = 1e9
@@ -73,8 +74,7 @@ def simulate(
     if not isinstance(changes, Mapping | None):
         raise InputError(f"changes must be a dict by input tag or parameter, not {type(changes).__name__}.")
     exciting, disturbing, reading = np.random.default_rng(seed).spawn(3)
-    fixed = plant.copy()
-    fixed._tracked = {}
+    fixed = untracked(plant)
     system = started(fixed)[1]
     place = {v.name: k for k, v in enumerate(system.parameters, system.algebraic_slice.stop)}
     place |= {tag.tag: k for k, tag in enumerate(system.inputs, system.input_slice.start)}
@@ -82,12 +82,12 @@ def simulate(
 
     courses = {
         name: np.full(len(time), point[place[name]])
-        for name in [*plant._inputs, *plant._tracked]
+        for name in [*describe(plant).inputs, *describe(plant).tracked]
         if name in place
     }
     draw = np.arange(len(time)) if hold is None else (time / positive(hold, "hold") + 1e-9).astype(int)
     for tag, random in zip(system.inputs, exciting.spawn(len(system.inputs)), strict=True):
-        if excite and tag.excitation and tag.targets[0] not in plant._pinned:
+        if excite and tag.excitation and tag.targets[0] not in describe(plant).pinned:
             courses[tag.tag] = random.uniform(*tag.excitation, len(time))[
                 np.unique(draw, return_inverse=True)[1]
             ]
@@ -99,7 +99,7 @@ def simulate(
 
     flow = Flow(system)
     stepper = NoisyFlow(flow, disturbing) if noise else flow
-    with threadpool_limits(1):
+    with one_blas_thread():
         truth, readings = _trajectory(flow, stepper, moving, [place[name] for name in courses], progress)
     _warn_of_undefined(system, time, truth, readings)
     if noise:
@@ -117,7 +117,7 @@ def _times(plant: Flowsheet, duration: float, dt: float | None) -> Array:
         raise InputError(f"{plant.name} has no usual sampling interval, so give dt.")
     dt = positive(plant.dt if dt is None else dt, "dt")
     rows = positive(duration, "The duration") / dt + 1e-9
-    width = sum(len(unit._state_names) for unit in plant._units.values()) + len(plant._sensors)
+    width = describe(plant).state_count + len(describe(plant).sensors)
     if rows < 1 or rows * width > MOST_VALUES:
         raise InputError(
             f"A duration of {duration:g} at dt {dt:g} makes {rows:.3g} intervals; "

@@ -17,11 +17,12 @@ from plantest.arrays import Array
 from plantest.data.rows import Rows
 from plantest.engine.adapting import Listening
 from plantest.engine.methods import unheard_notes
-from plantest.engine.run import Stepper, clock
+from plantest.engine.run import Run
 from plantest.engine.settings import Settings
 from plantest.engine.setup import Data, Setup, configured, set_up
 from plantest.errors import DivergenceError, InputError, PlantestWarning, listed
 from plantest.estimators.contract import Record
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet, as_names
 from plantest.model.tuning import Tuning, tuned
 from plantest.numerics.steady import started
@@ -80,7 +81,7 @@ def tune(
         raise InputError(f"The method for tuning is central or distributed, not {chosen.method!r}.")
     setup = set_up(plant, data, chosen, map)
     if chosen.method == "distributed" and len(setup.system.states) <= MOST_TUNED_WHOLE:
-        setup.plant.group(*setup.plant._units)  # a copy, by now
+        setup.plant.group(*describe(setup.plant).units)  # a copy, by now
     rows = setup.schedule().rows
     count = int(np.isfinite(rows.readings).any(axis=1).sum())
     require_rows(count)
@@ -140,19 +141,19 @@ def _listen(setup: Setup, rows: Rows, plan: Plan, levels: Array) -> Pass:
     plant, system = started(tuned(setup.plant, plan.tuning(levels)))
     setup = Setup(plant, system, setup.table, Listening(**vars(setup.settings), listener=listener))
     record, log_likelihood = Record.of(system, min(CHUNK, len(rows))), 0.0
-    with closing(setup.runner()) as runner:
-        for start in range(0, len(rows), CHUNK):
-            chunk = rows[start : start + CHUNK]
+    with closing(Run(setup)) as run:
+        run.take(rows)
+        while left := len(rows) - run.done:
+            count = min(left, CHUNK)
             try:
-                Stepper(setup, runner, False).step(chunk, record.flat[: len(chunk)])
+                run.advance(record.flat[:count])
             except DivergenceError as error:
-                error.time = clock(setup, np.array([error.time]))[0]
+                error.time = setup.clock(np.array([error.time]))[0]
                 raise
-            log_likelihood += float(record.log_likelihood[: len(chunk)].sum())
-        last = {
-            v.name: float(mean) for v, mean in zip(system.variables, record.mean[len(chunk) - 1], strict=True)
-        }
-        return Pass(heard(runner.save()), log_likelihood, last)
+            log_likelihood += float(record.log_likelihood[:count].sum())
+        run.mark()
+        last = {v.name: float(mean) for v, mean in zip(system.variables, record.mean[count - 1], strict=True)}
+        return Pass(heard(run.marks[-1].state), log_likelihood, last)
 
 
 def _whiteness(run: Pass, tags: list[str]) -> tuple[pd.DataFrame, pd.Series]:
@@ -170,7 +171,9 @@ def _completed(learnt: Tuning, plant: Flowsheet, setup: Setup, run: Pass) -> Tun
 
     What a sensor initialises gets no value, so that it still starts from each record's own first reading.
     """
-    read = {name for sensor in setup.system.sensors for name in sensor.initialises} - set(plant._pinned)
+    read = {name for sensor in setup.system.sensors for name in sensor.initialises} - set(
+        describe(plant).pinned
+    )
     track = {
         v.name: ({} if v.name in read else {"value": run.last[v.name]}) | {"sd": v.sd, **learnt.track[v.name]}
         for v in setup.system.states
@@ -180,7 +183,7 @@ def _completed(learnt: Tuning, plant: Flowsheet, setup: Setup, run: Pass) -> Tun
     return replace(
         learnt,
         initial={v.name: v.value for v in states if v.name not in read},
-        initial_sd={v.name: plant._variable(v.name).sd for v in states},
+        initial_sd={v.name: describe(plant).variable(v.name).sd for v in states},
         track=track,
         time_unit=plant.time_unit,
     )

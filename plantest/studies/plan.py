@@ -11,6 +11,7 @@ from plantest.analysis.scores import scored_states
 from plantest.engine.settings import Settings
 from plantest.engine.setup import configured, tags_of
 from plantest.errors import InputError, listed
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet, matching
 from plantest.runs.compare import settings_of
 from plantest.studies.definition import (
@@ -114,9 +115,9 @@ def _runs(
         tags_of(estimated, source.read.data, columns)
     else:
         source, true_plant = sources.simulated(choices)
-        true = true_plant._variables()
-        constants = {name: true[name].value for name in estimated._tracked if name in true}
-    known, named = _scorable(estimated, settings), list(estimated._tracked)
+        true = describe(true_plant).variables()
+        constants = {name: true[name].value for name in describe(estimated).tracked if name in true}
+    known, named = _scorable(estimated, settings), list(describe(estimated).tracked)
     for pattern in definition.score:
         with suppress(InputError):  # another case may have it
             named += matching(pattern, known, "")
@@ -130,6 +131,10 @@ def _runs(
 
 
 def _scorable(plant: Flowsheet, settings: Settings) -> list[str]:
-    variables = plant._variables().values()
-    names = [v.name for v in variables if v.kind in ("state", "algebraic", "output")] + list(plant._tracked)
-    return names + ([*plant._sensors, *(v.group for v in variables if v.group)] if settings.adapt else [])
+    variables = describe(plant).variables().values()
+    names = [v.name for v in variables if v.kind in ("state", "algebraic", "output")] + list(
+        describe(plant).tracked
+    )
+    return names + (
+        [*describe(plant).sensors, *(v.group for v in variables if v.group)] if settings.adapt else []
+    )

@@ -16,6 +16,7 @@ from plantest.data.table import Table
 from plantest.data.tuning_file import SECTIONS, read_tuning
 from plantest.engine.plants import load_plant, plant_file
 from plantest.errors import InputError, suggest
+from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.tuning import Tuning, tuned
 from plantest.model.validation import validate
@@ -115,9 +116,13 @@ def _digest(table: Table) -> str:
 
 
 def _changes(given: Mapping[str, Any], plant: Flowsheet) -> dict[str, Change]:
-    driven = {target for tag in plant._inputs.values() for target in tag.targets}
-    free = [n for n, v in plant._variables().items() if v.kind in ("parameter", "input") and n not in driven]
-    known, changes = [*plant._inputs, *free], dict[str, Change]()
+    driven = {target for tag in describe(plant).inputs.values() for target in tag.targets}
+    free = [
+        n
+        for n, v in describe(plant).variables().items()
+        if v.kind in ("parameter", "input") and n not in driven
+    ]
+    known, changes = [*describe(plant).inputs, *free], dict[str, Change]()
     for key, value in given.items():
         name, _, shape = key.rpartition(".") if key not in known else (key, "", "")
         name = name if name in known or shape in ("steps", "ramp") else key

@@ -1,7 +1,6 @@
 """Watch over tracked parameters: reopen them after a jump, learn their drifts, and doubt the undetermined."""
 
 import numpy as np
-import pandas as pd
 
 from plantest.arrays import Array
 from plantest.errors import listed
@@ -101,14 +100,14 @@ class Tracker:
         ]
 
 
-def doubts(system: System, sd: pd.DataFrame, elapsed: Array) -> tuple[str, ...]:
+def doubts(system: System, sd: Array, elapsed: Array) -> tuple[str, ...]:
     """A note on the tracked parameters whose `sd` was never much below what it would be without readings."""
     names = [
         v.name
-        for v in system.states
+        for k, v in enumerate(system.states)
         if v.kind == "parameter"
         and (v.sd or v.noise)
-        and (sd[v.name].to_numpy() >= UNDETERMINED * np.sqrt(v.sd**2 + v.noise**2 * elapsed)).all()
+        and (sd[:, k] >= UNDETERMINED * np.sqrt(v.sd**2 + v.noise**2 * elapsed)).all()
     ]
     if not names:
         return ()

@@ -9,7 +9,7 @@ import pytest
 import plantest as pt
 from plantest.cli.main import main
 from plantest.data import checkpoint
-from plantest.engine import run as stepping
+from plantest.engine import run
 from plantest.engine.settings import Settings
 from plantest.runs import resume
 from tests.plants import analysed_tanks, tank, tanks, untidy_record
@@ -44,13 +44,13 @@ def command(tmp_path):
 
 @pytest.fixture
 def rows_run(monkeypatch):
-    counts, step = [], stepping.Stepper.step
+    counts, advance = [], run.Run.advance
 
-    def counted(self, rows, *rest):
-        counts.append(len(rows))
-        step(self, rows, *rest)
+    def counted(self, out, *rest):
+        counts.append(len(out))
+        advance(self, out, *rest)
 
-    monkeypatch.setattr(stepping.Stepper, "step", counted)
+    monkeypatch.setattr(run.Run, "advance", counted)
     return counts
 
 
@@ -126,7 +126,7 @@ def test_a_run_that_is_cut_short_goes_on_from_its_checkpoint(carry_on, monkeypat
 
     monkeypatch.setattr(resume, "CHECKPOINT_SECONDS", 0.0)
     monkeypatch.setattr(resume, "WORK_PER_SAVE", 0.0)
-    monkeypatch.setattr(resume, "write_checkpoint", dying)
+    monkeypatch.setattr(run, "write_checkpoint", dying)
     with pytest.raises(KeyboardInterrupt):
         carry_on(plant, data.iloc[:250], method=method, adapt=True)
     rows_run.clear()
