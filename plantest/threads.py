@@ -5,12 +5,13 @@ entered would so make the change last for ever.
 """
 
 import os
+import re
 import sys
 import threading
 import warnings
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
 
@@ -52,7 +53,7 @@ _muting, _filtering = Lock(), Lock()
 _muted: list[int] = []  # threads
 
 
-class _Sieve:
+class _FilteredStream:
     """A stream that drops what muted threads write."""
 
     def __init__(self, stream: Any) -> None:
@@ -71,23 +72,46 @@ def muted() -> Iterator[None]:
     """Drop what this thread writes to `sys.stderr`."""
     with _muting:
         _muted.append(threading.get_ident())
-        if not isinstance(sys.stderr, _Sieve):
-            sys.stderr = _Sieve(sys.stderr)
+        if not isinstance(sys.stderr, _FilteredStream):
+            sys.stderr = _FilteredStream(sys.stderr)
     try:
         yield
     finally:
         with _muting:
             _muted.remove(threading.get_ident())
-            if not _muted and isinstance(sys.stderr, _Sieve):
+            if not _muted and isinstance(sys.stderr, _FilteredStream):
                 sys.stderr = sys.stderr.stream
+
+
+class _ThreadPattern:
+    """A filter's pattern that matches only in the thread that made it, and only until it is closed."""
+
+    def __init__(self, pattern: str) -> None:
+        self.pattern, self.thread = pattern, threading.get_ident()
+        self.closed = False
+
+    def match(self, text: str) -> bool:
+        mine = not self.closed and threading.get_ident() == self.thread
+        return mine and bool(re.match(self.pattern, text, re.IGNORECASE))
 
 
 @contextmanager
 def ignoring(message: str) -> Iterator[None]:
-    """Drop the warnings that start with this pattern. One thread at a time is in such a block."""
-    with _filtering, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message)
-        yield
+    """Drop this thread's warnings that start with this pattern. One thread at a time is in such a block.
+
+    pandas saves and restores the filters, in any thread. So ours may outlive the block, and must then do nothing.
+    """
+    pattern = _ThreadPattern(message)
+    entry = ("ignore", pattern, Warning, None, 0)
+    with _filtering:
+        filters: Any = warnings.filters
+        filters.insert(0, entry)
+        try:
+            yield
+        finally:
+            pattern.closed = True
+            with suppress(ValueError):
+                filters.remove(entry)
 
 
 @contextmanager

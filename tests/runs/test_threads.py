@@ -19,7 +19,7 @@ from plantest.cli.main import main
 from plantest.data import locking
 from plantest.data.files import replacing
 from plantest.engine.methods import METHODS
-from plantest.threads import muted
+from plantest.threads import ignoring, muted
 from tests.plants import tanks
 
 HOLDER = """
@@ -89,7 +89,7 @@ def test_threads_leave_the_process_as_they_found_it(together):
 
     def state():
         pools = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
-        return sys.stderr, list(warnings.filters), matplotlib.rcParams["font.size"], pools
+        return sys.stderr, matplotlib.rcParams["font.size"], pools
 
     draw(2.0)
     with threadpool_limits(2):
@@ -101,6 +101,24 @@ def test_threads_leave_the_process_as_they_found_it(together):
             other.submit((second := ExitStack()).enter_context, muted()).result()
         other.submit(second.close).result()
     assert sys.stderr is before[0]
+
+
+def test_warnings_are_ignored_only_in_one_thread_and_one_block():
+    with warnings.catch_warnings(record=True) as shown, ThreadPoolExecutor(1) as other:
+        warnings.simplefilter("always")
+        before = list(warnings.filters)
+        with ignoring("drop"):
+            warnings.warn("dropped", stacklevel=1)
+            warnings.warn("kept", stacklevel=1)
+            other.submit(warnings.warn, "drop, in another thread").result()
+        assert warnings.filters == before
+        with ignoring("drop"):  # another thread saves the filters meanwhile, as pandas does
+            other.submit((saved := ExitStack()).enter_context, warnings.catch_warnings()).result()
+        warnings.warn("drop, before it restores them", stacklevel=1)
+        other.submit(saved.close).result()
+        warnings.warn("drop, after", stacklevel=1)
+    said = [str(warning.message) for warning in shown]
+    assert said == ["kept", "drop, in another thread", "drop, before it restores them", "drop, after"]
 
 
 def test_only_the_muted_thread_is_silent(capsys):
