@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from plantest.analysis.observability import hidden, involved
+from plantest.analysis.observability import involved, unobservable
 from plantest.analysis.precision import settled_covariance, settled_sd
 from plantest.analysis.snapshot import Snapshot
 from plantest.arrays import Array
@@ -49,17 +49,21 @@ def advise(
     now, names = settled_sd(targets, lasting), list(candidates)
     rows, noise = model.rows[[place[name] for name in names]], np.array(list(candidates.values())) ** 2
     reveals, table = involved(rows, lasting), []
-    promise = _promise(targets, lasting, rows, noise) + reveals * involved(targets.rows, lasting).any()
+    promise = (
+        _variance_reduction(targets, lasting, rows, noise) + reveals * involved(targets.rows, lasting).any()
+    )
     for k in np.argsort(-promise, kind="stable")[: most_trials(len(model.A))]:
         trial = replace(targets, C=np.vstack([model.C, rows[k]]), R=np.append(model.R, noise[k]))
-        then = np.minimum(settled_sd(trial, hidden(trial, model.dt).lasting if reveals[k] else lasting), now)
+        then = np.minimum(
+            settled_sd(trial, unobservable(trial, model.dt).lasting if reveals[k] else lasting), now
+        )
         gains = 1 - np.divide(then, now, out=np.ones(len(now)), where=then < now)
         best, unit = int(gains.argmax()), system.variables[place[names[k]]].unit
         table.append((names[k], noise[k] ** 0.5, unit, gains.sum(), about[best], now[best], then[best]))
     return pd.DataFrame(table, columns=COLUMNS)
 
 
-def _promise(targets: Snapshot, lasting: Array, rows: Array, noise: Array) -> Array:
+def _variance_reduction(targets: Snapshot, lasting: Array, rows: Array, noise: Array) -> Array:
     """The mean share of the targets' variances that one reading of each row would take off."""
     P = settled_covariance(targets, lasting)[0]
     spread = np.outer(

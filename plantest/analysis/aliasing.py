@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plantest.analysis.observability import GONE, VERDICTS, hidden
+from plantest.analysis.observability import GONE, VERDICTS, unobservable
 from plantest.analysis.snapshot import Snapshot, snapshot
 from plantest.model.system import System
 
@@ -22,7 +22,9 @@ def lost_by_sampling(system: System, model: Snapshot) -> tuple[float, list[str]]
         return None
     for dt, sampled in slow:
         pairs = zip(
-            hidden(fastest).verdicts(fastest.rows), hidden(sampled, dt).verdicts(model.rows), strict=True
+            unobservable(fastest).verdicts(fastest.rows),
+            unobservable(sampled, dt).verdicts(model.rows),
+            strict=True,
         )
         worse = [VERDICTS.index(after) > VERDICTS.index(before) for before, after in pairs]
         if names := [v.name for v, lost in zip(system.states, worse, strict=False) if lost]:

@@ -83,12 +83,16 @@ def settled_from(
     for start in (len(estimates.mean) // 10, len(estimates.mean) // 2) if whole.faults else ():
         rest = slice(start, None)
         later = check(_rows(estimates, rest), plant, None if truth is None else truth.iloc[rest])
-        if later.conclusive and not later.faults and (_flaws(later, whole) < _flaws(whole, whole) / 2).all():
+        if (
+            later.conclusive
+            and not later.faults
+            and (_deviations(later, whole) < _deviations(whole, whole) / 2).all()
+        ):
             return start
     return None
 
 
-def _flaws(checks: Checks, failed: Checks) -> Array:
+def _deviations(checks: Checks, failed: Checks) -> Array:
     """How far from ideal the statistics are that have a fault in `failed`. Ratios count by their logarithm."""
     logged = checks.sensors.assign(**np.log(checks.sensors[["size", "stretch_size"]].clip(lower=1e-300)))
     flaws = [logged.at[tag, STATISTICS[fault]] for tag, fault in failed.sensors["fault"].items() if fault]

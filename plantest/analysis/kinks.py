@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plantest.analysis.observability import DETECTABLE, NEITHER, Mask, hidden
+from plantest.analysis.observability import DETECTABLE, NEITHER, Mask, unobservable
 from plantest.analysis.snapshot import Snapshot
 from plantest.arrays import Array
 from plantest.errors import DivergenceError
@@ -25,7 +25,7 @@ def across_sides(system: System, model: Snapshot, verdicts: list[str]) -> tuple[
     """The model's `verdicts`, revised; and which of them differ from side to side."""
     added = model.C[len(system.sensors) :]
     sides = [replace(side, C=np.vstack([side.C, added])) for side in model.sides]
-    unseen = [hidden(side, model.dt) for side in sides]
+    unseen = [unobservable(side, model.dt) for side in sides]
     table = np.array([verdicts, *(h.verdicts(side.rows) for h, side in zip(unseen, sides, strict=True))])
     disputed: Mask = (table != table[0]).any(axis=0)
     if not disputed.any():

@@ -22,7 +22,7 @@ from plantest.numerics.stochastic import NoisyFlow
 
 DOUBLINGS, FEWER_DOUBLINGS, MANY_STATES = 12, 10, 150  # the path has 2^doublings rows
 DIFFUSE = 1e6  # times the parameters' prior variances, so that one prior cannot pass for news of another
-TELLING = 2.0  # the ratio of the variances at rest and in motion from which the motion counts
+LEAST_VARIANCE_RATIO = 2.0  # the ratio of the variances at rest and in motion from which the motion counts
 MATCHINGS, MATCHED = 15, 0.02
 
 
@@ -42,7 +42,9 @@ def in_motion(system: System, model: Snapshot, fixed: Collection[str]) -> tuple[
             resting = covariance_after(replace(model, start=start), doublings).diagonal()[tracked]
         except (DivergenceError, np.linalg.LinAlgError):  # a plant that runs away is judged at its start
             return model, []
-    helped = (moving > 0) & (moving < unread) & (TELLING * moving < resting) & np.isfinite(resting)
+    helped = (
+        (moving > 0) & (moving < unread) & (LEAST_VARIANCE_RATIO * moving < resting) & np.isfinite(resting)
+    )
     which, wanted = tracked[helped], moving[helped]
     C, noise = np.vstack([model.C, np.eye(len(start))[which]]), 2**doublings * wanted
     for _ in range(MATCHINGS if len(which) else 0):

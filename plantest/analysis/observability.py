@@ -24,7 +24,7 @@ NEAR, NEAR_ZERO = 1e-3, 1e-6  # eigenvalues of one cluster, relative to their si
 GONE = 10.0  # a mode that decays by this many e-folds between readings has no alias to speak of
 
 
-class Hidden(NamedTuple):
+class Unobservable(NamedTuple):
     """Orthonormal bases of the errors that no sensor sees, and of those among them that do not decay."""
 
     unseen: Array
@@ -41,13 +41,13 @@ def involved(rows: Array, basis: Array) -> Mask:
     return np.linalg.norm(rows @ basis, axis=1) > INVOLVED * np.linalg.norm(rows, axis=1)
 
 
-def hidden(model: Snapshot, dt: float | None = None) -> Hidden:
+def unobservable(model: Snapshot, dt: float | None = None) -> Unobservable:
     """What readings every `dt` cannot see; without `dt`, what no sampling could."""
     A, C = model.A, model.C[model.C.any(axis=1)]
     C, size = C / np.linalg.norm(C, axis=1, keepdims=True), float(np.linalg.norm(A, 1))
     T, U = schur(A, output="complex")
     poles = np.diag(T)
-    unseen, lasting = [np.eye(len(A))[:, ~_heard(A, C)]], [np.zeros((len(A), 0))]
+    unseen, lasting = [np.eye(len(A))[:, ~_output_connected(A, C)]], [np.zeros((len(A), 0))]
     near = _near(poles, size, None)
     alike = near if dt is None or model.discrete else near | _near(poles, size, dt)
     count, cluster = connected_components(alike)
@@ -58,21 +58,23 @@ def hidden(model: Snapshot, dt: float | None = None) -> Hidden:
         step, floor = block, 1e-13 * size
         if dt is not None and (alike & ~near)[members].any():
             step, floor = expm((block - poles[members].real.max() * np.eye(k)) * dt), floor * dt
-        N = _kept_within(step, _null(C @ V, FAINT), 10 * FAINT * float(np.linalg.norm(step, 1)) + floor)
+        N = _invariant_subspace(
+            step, _null(C @ V, FAINT), 10 * FAINT * float(np.linalg.norm(step, 1)) + floor
+        )
         if N.size:
             unseen.append(V @ N)
             left = np.linalg.eigvals(N.conj().T @ block @ N) if step is block else poles[members]
             if (np.abs(1 + left) - 1 if model.discrete else left.real).max() >= -1e-13 * size:
                 lasting.append(V @ N)
-    return Hidden(_real_basis(unseen), _real_basis(lasting))
+    return Unobservable(_real_basis(unseen), _real_basis(lasting))
 
 
-def _heard(A: Array, C: Array) -> Mask:
+def _output_connected(A: Array, C: Array) -> Mask:
     """Which states have a chain of influence to some sensor. That much is certain, whatever the rounding."""
-    heard: Mask = np.count_nonzero(C, axis=0) > 0
-    while (more := A[heard].any(axis=0) & ~heard).any():
-        heard = heard | more
-    return heard
+    connected: Mask = np.count_nonzero(C, axis=0) > 0
+    while (more := A[connected].any(axis=0) & ~connected).any():
+        connected = connected | more
+    return connected
 
 
 def _near(poles: Array, size: float, dt: float | None) -> Mask:
@@ -88,7 +90,7 @@ def _null(matrix: Array, floor: float) -> Array:
     return directions[(strengths > floor).sum() :].conj().T
 
 
-def _kept_within(step: Array, N: Array, floor: float) -> Array:
+def _invariant_subspace(step: Array, N: Array, floor: float) -> Array:
     """The largest subspace of the span of N that `step` does not lead out of."""
     while N.size:
         moved = step @ N

@@ -53,7 +53,7 @@ def snapshot(system: System, dt: float) -> Snapshot:
             raise InputError(f"dt must be a multiple of the period of {v.owner}, {v.period:g}, not {dt:g}.")
     flow.settle(point)
     start = np.array([v.sd for v in system.states])
-    slopes, cuts = _cleaned(flow, point, start, dt), [n, n + len(system.sensors)]
+    slopes, cuts = _without_rounding(flow, point, start, dt), [n, n + len(system.sensors)]
     kinks, around = _around(flow, point, start, dt)
     slopes = np.where(kinks, around.mean(axis=0), slopes)
     sides = [np.where(kinks, side, slopes) for side in around if kinks.any()]
@@ -102,7 +102,7 @@ def snapshot(system: System, dt: float) -> Snapshot:
     )
 
 
-def _cleaned(flow: Flow, point: Array, sd: Array, dt: float) -> Array:
+def _without_rounding(flow: Flow, point: Array, sd: Array, dt: float) -> Array:
     """The slopes, with zero for those that a nudge of the point changes entirely: they are rounding errors."""
     slopes, n = _slopes(flow, point, dt), len(sd)
     names = [v.name for v in flow.system.states]

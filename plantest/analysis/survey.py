@@ -9,7 +9,7 @@ from plantest.analysis.advice import COLUMNS, advise, usual_sensors
 from plantest.analysis.aliasing import lost_by_sampling
 from plantest.analysis.kinks import across_sides
 from plantest.analysis.motion import in_motion
-from plantest.analysis.observability import NEITHER, UNCHECKED, VERDICTS, hidden
+from plantest.analysis.observability import NEITHER, UNCHECKED, VERDICTS, unobservable
 from plantest.analysis.precision import settled_sd
 from plantest.analysis.snapshot import Snapshot, snapshot
 from plantest.distributed.partition import Part
@@ -50,10 +50,10 @@ class Survey:
         elif in_full:
             verdicts = self.in_full(system)
         elif (at_rest := snapshot(system, self.dt)).void:
-            verdicts = self._passed_over(system, at_rest)
+            verdicts = self._unchecked(system, at_rest)
         else:
             model, _ = in_motion(system, at_rest, describe(self._plant).pinned)
-            verdicts = self._at_kinks(system, model, hidden(model, self.dt).verdicts(model.rows))
+            verdicts = self._at_kinks(system, model, unobservable(model, self.dt).verdicts(model.rows))
         self._fill(system, part=[part.name] * len(verdicts), verdict_in_part=verdicts)
         return (
             part.name,
@@ -67,7 +67,7 @@ class Survey:
         at_rest = snapshot(system, self.dt)
         if at_rest.void:
             self._fill(system, value=at_rest.values)
-            return self._passed_over(system, at_rest)
+            return self._unchecked(system, at_rest)
         if lost := lost_by_sampling(system, at_rest):
             self.warnings.append(
                 f"Sampling every {lost[0]:.6g} {self._plant.time_unit} loses sight of {listed(lost[1], 8)}, "
@@ -76,7 +76,7 @@ class Survey:
             )
         model, shown = in_motion(system, at_rest, describe(self._plant).pinned)
         self._shown_by_motion += shown
-        unseen = hidden(model, self.dt)
+        unseen = unobservable(model, self.dt)
         linear = unseen.verdicts(model.rows)
         verdicts = self._at_kinks(system, model, linear)
         lasts, seemed_to = (np.array(found) == NEITHER for found in (verdicts, linear))
@@ -147,7 +147,7 @@ class Survey:
             )
         return notes
 
-    def _passed_over(self, system: System, model: Snapshot) -> list[str]:
+    def _unchecked(self, system: System, model: Snapshot) -> list[str]:
         warning = (
             f"The plant starts on a switch in {listed(model.switched)}, and is not checked there: it has discrete-time "
             "units, or switches whose shares are not determined. Check it beside the switch, with --set."

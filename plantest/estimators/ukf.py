@@ -63,7 +63,7 @@ class Ukf(Ekf):
             return points[:, : flow.size]
 
         fit = self._transform(moved, origin, self.point[: flow.size], tangent.whole, self.covariance)
-        if self._feeds_on_itself(fit, origin, interval, tangent.noise, sd):
+        if self._inflates_variance(fit, origin, interval, tangent.noise, sd):
             return self.spread(interval, tangent)
         self.spread(interval, Transition(fit.slope, tangent.late, tangent.noise + fit.residual))
         centre = self.point.copy()
@@ -106,7 +106,9 @@ class Ukf(Ekf):
         super().load(saved)
         self._invented = float(saved.get("invented", 0.0))
 
-    def _feeds_on_itself(self, fit: Fit, origin: Array, interval: Interval, noise: Array, sd: Array) -> bool:
+    def _inflates_variance(
+        self, fit: Fit, origin: Array, interval: Interval, noise: Array, sd: Array
+    ) -> bool:
         """Whether, row after row, two transforms in turn give far more variance than one over both intervals."""
         flow, P, size = self.flow, self.covariance, self.flow.size
         halfway, ratios = fit.slope @ P @ fit.slope.T + fit.residual, np.ones(1)

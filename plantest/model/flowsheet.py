@@ -114,7 +114,7 @@ class Flowsheet(Symbolic):
         Its value is held until the next one, or with `interpolate` ramps to it. `aliases` are other
         headings that it has in files. An excited simulation draws it uniformly from `excitation`.
         """
-        self._claim(tag)
+        self._require_new_tag(tag)
         targets = as_names(drives)
         driven = {target: other.tag for other in self._inputs.values() for target in other.targets}
         for target in targets:
@@ -149,7 +149,7 @@ class Flowsheet(Symbolic):
         was taken. The states and parameters in `initialises` start from its first reading. Its offset is
         the parameter `TAG.bias`, which can be set or tracked.
         """
-        self._claim(tag)
+        self._require_new_tag(tag)
         sd = non_negative(sd, f"The sd of sensor {tag}")
         delay = non_negative(delay, f"The delay of sensor {tag}")
         for name in as_names(initialises):
@@ -228,7 +228,7 @@ class Flowsheet(Symbolic):
             raise InputError(f"There is no {kind} {name!r}.{suggest(name, ports)}")
         return ports[name]
 
-    def _claim(self, tag: str) -> None:
+    def _require_new_tag(self, tag: str) -> None:
         if not isinstance(tag, str) or not tag.strip() or tag == "time":
             raise InputError(f"{tag!r} cannot be a tag.")
         if tag in self._inputs or tag in self._sensors:

@@ -62,7 +62,7 @@ def find_switches(system: System) -> list[Switch]:
     return [switch for group in alike.values() for switch, _ in group]
 
 
-def held_fast(system: System, switches: Sequence[Switch]) -> tuple[Equations, ca.SX, ca.SX]:
+def with_fixed_switches(system: System, switches: Sequence[Switch]) -> tuple[Equations, ca.SX, ca.SX]:
     """The equations with each switch's level as a symbol; those symbols; and the surfaces."""
     point, levels = ca.SX.sym("point", system.function.size1_in(0)), ca.SX.sym("level", len(switches))
     owner = {place: k for k, switch in enumerate(switches) for place in switch.flipped}

@@ -64,7 +64,7 @@ class Unit(Symbolic):
         of that noise, or to 1% of `initial` if there is none. States of this unit with the same `group`
         share one noise level when it is tuned.
         """
-        full = self._claim(name)
+        full = self._new_name(name)
         value = finite(initial, f"The initial value of {full}")
         noise = non_negative(noise, f"The noise of {full}")
         if initial_sd is None:
@@ -79,7 +79,7 @@ class Unit(Symbolic):
 
     def algebraic(self, name: str, guess: float, *, bounds: Bounds = (None, None), unit: str = "") -> ca.SX:
         """Declare a variable that an `equation` determines implicitly, and return its symbol."""
-        full = self._claim(name)
+        full = self._new_name(name)
         value = finite(guess, f"The guess for {full}")
         return self._declare(Variable(full, "algebraic", value, unit, 0.0, 0.0, *limits(bounds, full)))
 
@@ -98,7 +98,7 @@ class Unit(Symbolic):
         If it is tracked, it starts with the uncertainty `sd` (default: 10% of its value) and walks at
         random by `drift` per square root of time (default: 1% of `sd` per square root of an hour).
         """
-        full = self._claim(name)
+        full = self._new_name(name)
         value = finite(value, f"The value of {full}")
         sd = math.nan if sd is None else non_negative(sd, f"The sd of {full}")
         drift = math.nan if drift is None else non_negative(drift, f"The drift of {full}")
@@ -109,19 +109,19 @@ class Unit(Symbolic):
 
         `nominal` is its value at the steady state, and in a simulation that does not move it.
         """
-        full = self._claim(name)
+        full = self._new_name(name)
         return self._declare(Variable(full, "input", finite(nominal, f"The nominal value of {full}"), unit))
 
     def output(self, name: str, expression: Expression, *, unit: str = "") -> ca.SX:
         """Name an explicit algebraic variable, so that it is estimated and can carry a sensor."""
-        full = self._claim(name)
+        full = self._new_name(name)
         self._expressions[full] = scalar(expression, full)
         self._variables[full] = Variable(full, "output", unit=unit)
         return self._expressions[full]
 
     def inlet(self, name: str, variables: Sequence[str]) -> Port:
         """Declare a stream that enters with the named variables, read as `port.flow` or `port["flow"]`."""
-        full = self._claim(name)
+        full = self._new_name(name)
         if isinstance(variables, str) or not variables or len(set(variables)) < len(variables):
             raise InputError(f"{full} needs a list of distinct variable names, not {variables!r}.")
         symbols = {plain_name(v, f"a variable of {full}"): ca.SX.sym(f"{full}.{v}") for v in variables}
@@ -129,7 +129,7 @@ class Unit(Symbolic):
 
     def outlet(self, name: str, /, **variables: Expression) -> Port:
         """Declare a stream that leaves, with an expression for each of its variables."""
-        full = self._claim(name)
+        full = self._new_name(name)
         if not variables:
             raise InputError(f"{full} carries nothing. Give its variables, as in outlet({name!r}, flow=...).")
         return self._port(self._outlets, full, {v: scalar(e, f"{full}.{v}") for v, e in variables.items()})
@@ -138,13 +138,13 @@ class Unit(Symbolic):
         """Give a state's rate of change."""
         if self._period:
             raise InputError(f"{self.name} runs in discrete time: use update(), not derivative().")
-        self._govern(state, expression, "derivative")
+        self._set_dynamics(state, expression, "derivative")
 
     def update(self, state: ca.SX, expression: Expression) -> None:
         """Give the value that a state of a discrete-time unit takes at the end of each period."""
         if not self._period:
             raise InputError(f"{self.name} runs in continuous time: use derivative(), or give it a period.")
-        self._govern(state, expression, "update")
+        self._set_dynamics(state, expression, "update")
 
     def equation(self, left: Expression, right: Expression = 0.0) -> None:
         """Add the implicit equation left = right. A unit needs one for each algebraic variable."""
@@ -170,7 +170,7 @@ class Unit(Symbolic):
         # States are known by their symbols' addresses, which are new.
         self._state_names = {self._expressions[n].element_hash(): n for n in self._state_names.values()}
 
-    def _claim(self, name: str) -> str:
+    def _new_name(self, name: str) -> str:
         full = f"{self.name}.{plain_name(name, f'a name in {self.name}')}"
         if full in self._variables or full in self._inlets or full in self._outlets:
             raise InputError(f"{full} is declared twice.")
@@ -186,7 +186,7 @@ class Unit(Symbolic):
         self._expressions.update({f"{full}.{name}": value for name, value in variables.items()})
         return Port(full, variables)
 
-    def _govern(self, state: ca.SX, expression: Expression, what: str) -> None:
+    def _set_dynamics(self, state: ca.SX, expression: Expression, what: str) -> None:
         is_symbol = isinstance(state, ca.SX) and state.is_scalar()
         name = self._state_names.get(state.element_hash()) if is_symbol else None
         if name is None:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from plantest.arrays import Array
-from plantest.model.switches import FREE, Switch, held_fast
+from plantest.model.switches import FREE, Switch, with_fixed_switches
 from plantest.model.symbols import dependence, stack
 from plantest.model.system import Equations, System
 from plantest.numerics.algebraic import LOWER, TYPICAL, UPPER, Dae, solve_algebraic
@@ -65,7 +65,9 @@ class _Sides:
     """The algebraic variables' Newton step and the `COLUMNS`, on either side of each switch."""
 
     def __init__(self, system: System, limits: Array, switches: Sequence[Switch]) -> None:
-        self.equations, self.levels, self.surfaces = equations, levels, surfaces = held_fast(system, switches)
+        self.equations, self.levels, self.surfaces = equations, levels, surfaces = with_fixed_switches(
+            system, switches
+        )
         self._system, self._limits, self._switches, self._start = system, limits, switches, system.point()
         algebraic = part_of(equations.point, system.algebraic_slice)
         self.blocks = [newton_step(equations, algebraic), *(getattr(equations, name) for name in COLUMNS)]

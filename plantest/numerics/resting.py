@@ -5,7 +5,7 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.errors import DivergenceError, InputError
-from plantest.model.switches import FREE, find_switches, held_fast
+from plantest.model.switches import FREE, find_switches, with_fixed_switches
 from plantest.model.system import System
 from plantest.numerics.algebraic import TYPICAL
 from plantest.numerics.flow import Flow, Interval, held
@@ -23,7 +23,7 @@ def switches_between(system: System, first: Array, second: Array) -> bool:
     """Whether any comparison comes out differently at two points."""
     if not (switches := find_switches(system)):
         return False
-    equations, levels, surfaces = held_fast(system, switches)
+    equations, levels, surfaces = with_fixed_switches(system, switches)
     function = ca.Function("surfaces", [equations.point, levels], [surfaces])
     values = np.hstack([function(point, FREE).full() for point in (first, second)])
     sides = np.where([[switch.staircase] for switch in switches], np.floor(values), np.sign(values))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from plantest.arrays import Array, Indices
-from plantest.model.switches import FREE, Switch, find_switches, held_fast
+from plantest.model.switches import FREE, Switch, find_switches, with_fixed_switches
 from plantest.model.symbols import stack
 from plantest.model.system import System
 from plantest.numerics.algebraic import Dae
@@ -83,7 +83,7 @@ def _compile(system: System, limits: Array) -> Switches | None:
     if not len(order):
         return None
     switches, jumps = [found[k] for k in order], {name: rows[:, order] for name, rows in jumps.items()}
-    equations, levels, surfaces = held_fast(system, switches)
+    equations, levels, surfaces = with_fixed_switches(system, switches)
     free = ca.substitute([surfaces, equations.residuals], [levels], [ca.SX(np.full(len(order), FREE))])
     equations, surfaces = equations._replace(residuals=free[1]), free[0]
     algebraic = part_of(equations.point, system.algebraic_slice)
@@ -102,7 +102,7 @@ def _compile(system: System, limits: Array) -> Switches | None:
 
 
 def _held(system: System, limits: Array, switches: list[Switch], acts: csr_array) -> Held:
-    equations, levels, surfaces = held_fast(system, switches)
+    equations, levels, surfaces = with_fixed_switches(system, switches)
     algebraic, states = part_of(equations.point, system.algebraic_slice), len(system.states)
     free = part_of(equations.point, slice(0, system.input_slice.stop))
     slopes = ca.sparsify(total_jacobian(equations, algebraic, surfaces, free[:states]))

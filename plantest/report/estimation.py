@@ -14,7 +14,7 @@ from plantest.report.subject import Subject
 from plantest.report.summary import extent, last_values, remarks, sharing
 from plantest.report.words import moment, selection, with_unit
 
-MOST_PANELS, MOST_HIDDEN, MOST_PROFILES, MOST_INPUTS, MOST_LISTED = 12, 12, 6, 3, 300
+MOST_PANELS, MOST_UNMEASURED, MOST_PROFILES, MOST_INPUTS, MOST_LISTED = 12, 12, 6, 3, 300
 
 
 def write_report(path: str | Path, subject: Subject, table: pd.DataFrame | None = None) -> None:
@@ -69,7 +69,7 @@ def _estimates(page: Page, subject: Subject) -> None:
     keys = _keys(subject)
     for heading, names, most in (
         ("Tracked parameters", subject.tracked, MOST_PANELS),
-        ("Variables that no sensor reads", subject.hidden, MOST_HIDDEN),
+        ("Variables that no sensor reads", subject.unmeasured, MOST_UNMEASURED),
     ):
         if names:
             page.heading(heading)

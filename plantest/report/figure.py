@@ -20,7 +20,7 @@ def figure(subject: Subject, patterns: Sequence[str]) -> Picture:
     found = (name for pattern in patterns for name in matching(pattern, known, "variable or tag"))
     names = list(dict.fromkeys(found))
     if not patterns:
-        telling = [*subject.tracked, *subject.hidden, *subject.read_by][:USUAL_PANELS]
+        telling = [*subject.tracked, *subject.unmeasured, *subject.read_by][:USUAL_PANELS]
         names = subject.in_order(telling) or known[:USUAL_PANELS]
     if not 0 < len(names) <= MOST_PANELS:
         raise InputError(

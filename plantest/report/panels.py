@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from plantest.report.style import ALARM, GREY, INK
 from plantest.report.subject import Subject
-from plantest.report.summary import happenings
+from plantest.report.summary import notable_events
 from plantest.report.words import with_unit
 
 SDS = 2  # the half-width of every band
@@ -46,7 +46,7 @@ def _variable(axes: Axes, subject: Subject, name: str) -> None:
             mean, colour = np.ascontiguousarray(run.mean[name]), subject.colours[method]
             heights.append(clock.band(axes, mean, SDS * run.sd[name].to_numpy(), colour))
             heights.append(clock.line(axes, mean, label=f"{method}, ±{SDS} sd", **subject.pens[method]))
-            events = happenings(run)
+            events = notable_events(run)
             for time in clock.place(events.loc[events["name"] == name, "time"].tail(MOST_MARKS)):
                 axes.axvline(time, color=ALARM, lw=0.8, ls=":", label="event")
     if subject.truth is not None and name in subject.truth:

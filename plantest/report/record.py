@@ -11,7 +11,7 @@ from plantest.report import panels
 from plantest.report.page import Page
 from plantest.report.style import ALARM, GREY
 from plantest.report.subject import Subject
-from plantest.report.summary import EVENTS, happenings
+from plantest.report.summary import EVENTS, notable_events
 from plantest.report.words import moment, selection, with_unit
 
 MOST_LISTED = 30
@@ -126,7 +126,7 @@ def add_set_aside(page: Page, subject: Subject) -> None:
 
 def add_events(page: Page, subject: Subject) -> None:
     """Restarts, recoveries, failed solves and reopened parameters."""
-    events = _of_all(subject, happenings)
+    events = _of_all(subject, notable_events)
     if events.empty:
         return
     page.section("Events", "Dotted lines in the estimates mark the events that concern a variable.")

@@ -95,7 +95,7 @@ class Subject:
         return [name for name in self.description.tracked if name in self.first.mean]
 
     @cached_property
-    def hidden(self) -> list[str]:
+    def unmeasured(self) -> list[str]:
         """The variables that no sensor reads, the most telling first.
 
         First come a few whose band missed the truth. Then the units take turns, each with a spread of its states

@@ -45,7 +45,7 @@ def sharing(run: Estimates) -> list[str]:
     return [f"{counted(len(run.filters), 'filter')}{which}."] if run.filters else []
 
 
-def happenings(run: Estimates) -> pd.DataFrame:
+def notable_events(run: Estimates) -> pd.DataFrame:
     """The events, without the levels that were learnt."""
     return run.events[~run.events["kind"].isin(LEVELS)]
 
@@ -59,7 +59,7 @@ def remarks(run: Estimates) -> list[str]:
         if counts.any():
             tags = listed(counts[counts > 0].sort_values(ascending=False).index)
             lines.append(f"Set aside {reason}: {counted(counts.sum(), 'reading')} of {tags}.")
-    for kind, names in happenings(run).groupby("kind")["name"]:
+    for kind, names in notable_events(run).groupby("kind")["name"]:
         what = EVENTS.get(str(kind), f"Event: {kind}.").removesuffix(".")
         lines.append(f"{what} ({counted(len(names), 'time')}: {listed(names.unique())}).")
     return lines

@@ -40,7 +40,7 @@ class Tracker:
         self._store(ekf)
         if self._filled > BLOCK:
             with np.errstate(all="ignore"):
-                self._act(ekf)
+                self._end_block(ekf)
             self._filled = 0
             self._store(ekf)
 
@@ -77,7 +77,7 @@ class Tracker:
         self._covariances[row] = ekf.covariance[tracked, tracked]
         self._filled += 1
 
-    def _act(self, ekf: Ekf) -> None:
+    def _end_block(self, ekf: Ekf) -> None:
         drift, sd = ekf.propagator.noise[self._tracked], np.sqrt(self._covariances[-1].diagonal())
         scores = scores_of(self._times, self._means, self._covariances, drift)
         clipped = self._test.clipped(scores)

@@ -13,7 +13,7 @@ from plantest.arrays import Array, Indices
 
 SINGLE_LAGS, WIDENING = 8, 1.4  # lags stand alone at first; later ones are pooled in bands that widen
 OUTLYING = 4.5  # sds
-ECHO = 10  # rows in which a filter is still shaking off an outlier
+TRANSIENT_ROWS = 10  # rows in which a filter is still shaking off an outlier
 BULK = 0.8  # the quantile that measures a sensor's spread without its outliers
 
 
@@ -47,7 +47,7 @@ def screened(white: Array) -> Array:
     count = np.isfinite(white).sum(axis=0)
     bulk = np.nan_to_num(size[(BULK * count).astype(int), np.arange(white.shape[1])])
     outlying = (np.abs(white) > OUTLYING * np.maximum(1.0, bulk / ndtri(0.5 + BULK / 2))).any(axis=1)
-    shaken = np.convolve(outlying, np.ones(ECHO))[: len(white)] > 0
+    shaken = np.convolve(outlying, np.ones(TRANSIENT_ROWS))[: len(white)] > 0
     # Where outliers are the rule, leaving out their echoes would leave out the record.
     return np.where((shaken if shaken.mean() < 0.5 else outlying)[:, None], np.nan, white)
 

@@ -11,11 +11,11 @@ from plantest.tuning.program import Program
 from plantest.tuning.search import best_levels
 from plantest.tuning.sensitivity import Response
 
-DEEPEST_STEP = 0.1
+LEAST_STEP_RATIO = 0.1
 LEAST_FOR_OFFSET = 15  # readings
 
 
-class Belief(NamedTuple):
+class Posterior(NamedTuple):
     """The present levels, and the `information` and `score` of the past, for changes in shares of them."""
 
     levels: Array
@@ -30,8 +30,8 @@ class FadingFit:
         self._prior, self._forgetting, self._centred = prior, forgetting, centred
         self._program = Program(len(prior))
 
-    def updated(self, belief: Belief, modelled: Response, white: Array) -> Belief | None:
-        """The belief after a block of whitened innovations, or None if the solve fails."""
+    def updated(self, posterior: Posterior, modelled: Response, white: Array) -> Posterior | None:
+        """The posterior after a block of whitened innovations, or None if the solve fails."""
         count = np.isfinite(white).sum(axis=0)
         each = self._centred * (count > LEAST_FOR_OFFSET) / np.maximum(count, 1)
         white = white - each * np.nansum(white, axis=0)
@@ -47,11 +47,11 @@ class FadingFit:
         usual = weigh(measured, modelled, Spread(np.ones(len(count)), spread.of_squares)).information
         trust = np.minimum((np.diag(information) + 1e-30) / (np.diag(usual) + 1e-30), 1.0)
         kept = (1 - self._forgetting) ** len(white)
-        information = information + kept * belief.information * np.outer(trust, trust)
-        score = score + kept * belief.score * trust**2
-        prior = self._prior / belief.levels
-        shares, _ = best_levels(self._program, information, score, ones, prior, DEEPEST_STEP)
+        information = information + kept * posterior.information * np.outer(trust, trust)
+        score = score + kept * posterior.score * trust**2
+        prior = self._prior / posterior.levels
+        shares, _ = best_levels(self._program, information, score, ones, prior, LEAST_STEP_RATIO)
         if shares is None:
             return None
         unspent = score - information @ (shares - 1)
-        return Belief(belief.levels * shares, information * np.outer(shares, shares), unspent * shares)
+        return Posterior(posterior.levels * shares, information * np.outer(shares, shares), unspent * shares)

@@ -45,10 +45,10 @@ def error_model(ekf: Ekf, shares: Array, dt: float) -> ErrorModel | None:
     R, R_by_level = np.diag(ekf.sensor_variance), shares[:, states:, None] * np.eye(len(ekf.sensor_variance))
     H = np.nan_to_num(ekf.sensitivity)
     model = ErrorModel(F[None], H, Q[None], R, P, Q_by_level[None], R_by_level, ekf.gain_factor)
-    return _ticking(model, ekf, shares, dt) if flow.periods.max(initial=0.0) > 1.5 * dt else model
+    return _periodic(model, ekf, shares, dt) if flow.periods.max(initial=0.0) > 1.5 * dt else model
 
 
-def _ticking(model: ErrorModel, ekf: Ekf, shares: Array, dt: float) -> ErrorModel:
+def _periodic(model: ErrorModel, ekf: Ekf, shares: Array, dt: float) -> ErrorModel:
     """The steps of one period of discrete-time states that stand still for several rows, and then move."""
     flow, discrete = ekf.flow, np.flatnonzero(ekf.flow.periods)
     spacing = np.clip(np.round(flow.periods[discrete] / dt), 1, LONGEST_CYCLE).astype(int)

@@ -106,7 +106,7 @@ def als(
     forcing = np.ascontiguousarray(forcing_of(step, record.inputs))
     readings = np.ascontiguousarray(record.readings - offset_of(step, record.inputs))
     A, C = np.ascontiguousarray(step.A), np.ascontiguousarray(step.C)
-    start = _vague(A, C, readings - C @ step.x0)
+    start = _diffuse_prior(A, C, readings - C @ step.x0)
 
     blocks = [block for block in (Q_block, R_block + count) if len(block) > 1]
     search, passes = Search(np.concatenate([Q_prior, R_prior]), blocks), 0
@@ -124,7 +124,7 @@ def als(
     return NoiseFit(Q, R, verdict(search, names, rows), replace(system, Q=G @ Q @ G.T, R=R), passes)
 
 
-def _vague(A: Array, C: Array, departures: Array) -> Array:
+def _diffuse_prior(A: Array, C: Array, departures: Array) -> Array:
     """A covariance for the unknown start, in which each state alone could explain all the readings."""
     size = np.abs(np.nan_to_num(departures)).max(axis=0)
     view = C[size > 0] / size[size > 0, None]

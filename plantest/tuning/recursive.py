@@ -12,7 +12,7 @@ from plantest.estimators.contract import Event, Saved, prefixed, under
 from plantest.estimators.ekf import Ekf
 from plantest.model.system import System
 from plantest.tuning.autocovariance import bands, screened
-from plantest.tuning.fading import Belief, FadingFit
+from plantest.tuning.fading import FadingFit, Posterior
 from plantest.tuning.levels import Levels, declared_groups
 from plantest.tuning.linearised import error_model, usual_interval, variances_of
 from plantest.tuning.sensitivity import Response, reading_cycle, response
@@ -37,7 +37,7 @@ class RecursiveAls:
         self._of = _levels(system, variances_of(ekf))
         prior, self._window = self._of.prior, window
         self._fit = FadingFit(prior, forgetting, centred=bool(self._tracked)) if len(prior) else None
-        self._belief = Belief(prior, np.zeros((len(prior), len(prior))), np.zeros(len(prior)))
+        self._posterior = Posterior(prior, np.zeros((len(prior), len(prior))), np.zeros(len(prior)))
         self._longest = max(2 * window, min(LONGEST_BLOCK, round(1 / (BLOCKS_IN_MEMORY * forgetting))))
         self._buffer = np.zeros((self._longest, 1 + len(system.sensors)))  # the time, then the innovations
         self._filled, self._due = -START, max(2 * window, min(FIRST_BLOCK, self._longest))
@@ -51,19 +51,19 @@ class RecursiveAls:
         if self._fit is None or not ekf.record.log_likelihood[0]:
             return
         if self._filled == -START:
-            self._announce(ekf)
+            self._report_levels(ekf)
         if 0 <= self._filled < self._due:
             self._buffer[self._filled, 0], self._buffer[self._filled, 1:] = ekf.time, ekf.whitened
         self._filled += 1
         if self._filled >= self._due:
             with np.errstate(all="ignore"):
-                self._conclude(ekf, self._fit)
+                self._end_block(ekf, self._fit)
 
     def save(self) -> Saved:
         """As `Adapter.save`."""
         counters = np.array([self._filled, self._due, self._skips, self._freshness])
         saved = {"buffer": self._buffer, "parameters": self._parameters, "built_at": self._built_at}
-        saved |= self._belief._asdict() | {"counters": counters}
+        saved |= self._posterior._asdict() | {"counters": counters}
         saved |= prefixed("response", self._response._asdict()) if self._response else {}
         return {name: array.copy() for name, array in saved.items()}
 
@@ -71,7 +71,7 @@ class RecursiveAls:
         """As `Adapter.load`."""
         own = {name: array.copy() for name, array in saved.items()}
         self._buffer, self._parameters, self._built_at = own["buffer"], own["parameters"], own["built_at"]
-        self._belief = Belief(*(own[name] for name in Belief._fields))
+        self._posterior = Posterior(*(own[name] for name in Posterior._fields))
         self._filled, self._due, self._skips = map(int, own["counters"][:3])
         self._freshness = float(own["counters"][3])
         self._response = Response.of(kept) if (kept := under("response", own)) else None
@@ -82,15 +82,15 @@ class RecursiveAls:
         theirs = _levels(system, declared).names
         here = [k for k, name in enumerate(self._of.names) if name in theirs]
         there = [theirs.index(self._of.names[k]) for k in here]
-        levels, information, score = (array.copy() for array in self._belief)
+        levels, information, score = (array.copy() for array in self._posterior)
         levels[here], score[here] = saved["levels"][there], saved["score"][there]
         information[here] = information[:, here] = 0.0
         information[np.ix_(here, here)] = saved["information"][np.ix_(there, there)]
-        self._belief = Belief(levels, information, score)
+        self._posterior = Posterior(levels, information, score)
         if here:
             self._due = int(saved["counters"][1])
 
-    def _conclude(self, ekf: Ekf, fit: FadingFit) -> None:
+    def _end_block(self, ekf: Ekf, fit: FadingFit) -> None:
         """End the block, unless this row is unfit to linearise about."""
         if (modelled := self._current_response(ekf)) is None:
             return
@@ -101,15 +101,15 @@ class RecursiveAls:
         self._skips = self._skips + 1 if self._jumped(ekf) else 0
         if 0 < self._skips <= MOST_SKIPS:
             return
-        if (belief := fit.updated(self._belief, modelled, white)) is None:
+        if (posterior := fit.updated(self._posterior, modelled, white)) is None:
             self._response = None
             ekf.events.append(Event(ekf.time, "failed_solve", self._of.names[0].split(".")[0]))
             return
-        self._belief, states = belief, len(ekf.system.states)
-        variances = self._of.applied(belief.levels, variances_of(ekf))
+        self._posterior, states = posterior, len(ekf.system.states)
+        variances = self._of.applied(posterior.levels, variances_of(ekf))
         ekf.propagator.set_noise(np.sqrt(variances[:states]))
         ekf.sensor_variance[:] = variances[states:]
-        self._announce(ekf)
+        self._report_levels(ekf)
 
     def _jumped(self, ekf: Ekf) -> bool:
         """Whether a tracked parameter has moved further since the last call than the filter had expected."""
@@ -122,24 +122,24 @@ class RecursiveAls:
 
     def _current_response(self, ekf: Ekf) -> Response | None:
         """The kept response, or a new one if it is stale. None while the row is unfit to build one on."""
-        if self._response and np.abs(np.log(self._belief.levels / self._built_at)).max() < self._freshness:
+        if self._response and np.abs(np.log(self._posterior.levels / self._built_at)).max() < self._freshness:
             self._freshness -= AGEING
             return self._response
         block = self._buffer[: self._due]
         # If the rows have slowed down for good, none as short as the block's will come.
         dt = max(usual_interval(block[:, 0]), ekf.interval.dt if self._filled > self._due + START else 0.0)
-        if (model := error_model(ekf, self._of.shares * self._belief.levels[:, None], dt)) is None:
+        if (model := error_model(ekf, self._of.shares * self._posterior.levels[:, None], dt)) is None:
             return None
         cycle = reading_cycle(np.isfinite(block[:, 1:]))
         edges = bands(max(self._window, min(2 * len(cycle), self._due)))
         self._response = response(model, cycle, edges, HORIZON)
         # A long cycle takes longer to build, and is kept for longer.
-        self._built_at, self._freshness = self._belief.levels, STALE * len(cycle) ** 0.4
+        self._built_at, self._freshness = self._posterior.levels, STALE * len(cycle) ** 0.4
         return self._response
 
-    def _announce(self, ekf: Ekf) -> None:
+    def _report_levels(self, ekf: Ekf) -> None:
         of_states = self._of.shares[:, : len(ekf.system.states)].sum(axis=1) > 0
-        for name, is_state, level in zip(self._of.names, of_states, self._belief.levels, strict=True):
+        for name, is_state, level in zip(self._of.names, of_states, self._posterior.levels, strict=True):
             ekf.events.append(Event(ekf.time, "noise" if is_state else "sensor_sd", name, float(level**0.5)))
 
 

@@ -14,7 +14,7 @@ MOST_PASSES = 20
 LEAST_ROWS = 100
 PRIOR_WEIGHT = np.log(10.0) ** -2  # a variance that is 100 times off is two sds from its prior
 SPEAKS, CERTAIN = 1.5, 5.0  # standard errors above zero at which the prior is halved, and dropped
-DEEPEST_STEP = 0.01
+LEAST_STEP_RATIO = 0.01
 FLOOR = 1e-8  # of the prior: without it, readings that are free of noise would take a variance to zero
 SETTLED, STRICT_STEPS = 0.2, 5  # standard errors, and for how many steps
 
@@ -44,7 +44,7 @@ class Search:
         information, score = evidence.scaled(scale)
         start = self.levels / scale
         best, information = best_levels(
-            self.program, information, score, start, self.prior / scale, DEEPEST_STEP
+            self.program, information, score, start, self.prior / scale, LEAST_STEP_RATIO
         )
         if best is None:
             raise RunError("The autocovariance fit failed: the filter's error grows without bound.")
@@ -67,7 +67,7 @@ def best_levels(
     All are in units in which the present variances are one. The prior only fills the data's silence: it
     fades for a level that stands clear of zero, and so does not bias it.
     """
-    weights, pull = _prior_pull(levels, prior, program.is_variance)
+    weights, pull = _prior_penalty(levels, prior, program.is_variance)
     covariance = inverse(information)
     unheld = levels + covariance @ score
     clearance = np.where(program.is_variance, unheld.clip(0), np.abs(unheld)) / np.sqrt(np.diag(covariance))
@@ -81,7 +81,7 @@ def best_levels(
     return best, information
 
 
-def _prior_pull(levels: Array, prior: Array, is_variance: NDArray[np.bool_]) -> tuple[Array, Array]:
+def _prior_penalty(levels: Array, prior: Array, is_variance: NDArray[np.bool_]) -> tuple[Array, Array]:
     """Weights w and steps p for which w (d - p)^2 stands in for the prior, for levels scaled to one.
 
     A variance has a log-normal prior, and the parabola has its slope: the tangent from below, and from above

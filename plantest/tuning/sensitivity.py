@@ -59,13 +59,13 @@ def reading_cycle(present: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Which sensors are read in each row of a typical cycle: one row, unless some are read less often."""
     rows = [np.flatnonzero(column) for column in present.T]
     spacing = np.array([np.median(np.diff(read)) if len(read) > 1 else np.inf for read in rows])
-    heard = spacing <= LONGEST_CYCLE
-    if not heard.any():
-        return heard[None, :]
-    slowest = int(np.argmax(np.where(heard, spacing, 0)))
+    regular = spacing <= LONGEST_CYCLE
+    if not regular.any():
+        return regular[None, :]
+    slowest = int(np.argmax(np.where(regular, spacing, 0)))
     start = rows[slowest][(len(rows[slowest]) - 1) // 2]
-    cycle = present[(start + np.arange(int(spacing[slowest]))) % len(present)] & heard
-    cycle[0] |= heard & ~cycle.any(axis=0)
+    cycle = present[(start + np.arange(int(spacing[slowest]))) % len(present)] & regular
+    cycle[0] |= regular & ~cycle.any(axis=0)
     return cycle | (spacing == 1)
 
 

@@ -10,7 +10,7 @@ from plantest.arrays import Array
 from plantest.estimators.mhe.window import Window
 
 SLACK = 1e-7  # of a state's sd before its row's readings; an excess below this is left to clipping
-STRONGEST = 100.0  # the pull of one bound, in sds; one that the model and readings contradict gives way
+LARGEST_MULTIPLIER = 100.0  # of one bound, in sds; one that the model and readings contradict gives way
 OPTIONS: dict[str, Any] = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -39,29 +39,33 @@ def bounded_optimum(window: Window, lower: Array, upper: Array) -> Array:
         # What exact sensors have fixed, no force can move.
         sd = np.sqrt(covariance.diagonal().clip(0))
         scale = np.divide(1.0, sd, out=np.zeros(len(sd)), where=sd > 10 * slack[row, state])
-        errors = free + response @ (scale * _pulls(covariance * np.outer(scale, scale), scale * shortfall))
+        errors = free + response @ (
+            scale * _multipliers(covariance * np.outer(scale, scale), scale * shortfall)
+        )
     return errors.clip(lower, upper)
 
 
-def _pulls(correlation: Array, shortfall: Array) -> Array:
-    """The p from 0 to `STRONGEST` that minimises p' correlation p / 2 - shortfall' p."""
+def _multipliers(correlation: Array, shortfall: Array) -> Array:
+    """The p from 0 to `LARGEST_MULTIPLIER` that minimises p' correlation p / 2 - shortfall' p."""
     count = len(shortfall)
     size = 1 << (count - 1).bit_length()
     padded, target, most = np.eye(size), np.zeros(size), np.zeros(size)
     padded[:count, :count], target[:count] = (correlation + correlation.T) / 2, shortfall
-    most[:count] = STRONGEST * (correlation.diagonal() > 0)
+    most[:count] = LARGEST_MULTIPLIER * (correlation.diagonal() > 0)
     solution = _solver(size)(p=np.append(padded, target), lbx=0.0, ubx=most)
     return np.array(solution["x"].nonzeros()[:count])
 
 
 @cache
 def _solver(size: int) -> ca.Function:
-    pulls, given, weight = (
-        ca.MX.sym("pulls", size),
+    multipliers, given, weight = (
+        ca.MX.sym("multipliers", size),
         ca.MX.sym("given", size * (size + 1)),
         ca.MX.sym("weight"),
     )
     matrix = ca.reshape(given[: size * size], size, size)
-    cost = ca.bilin(matrix, pulls, pulls) / 2 - ca.dot(given[size * size :], pulls)
-    hessian = ca.Function("hessian", [pulls, given, weight, ca.MX(0, 1)], [weight * ca.triu(matrix)])
-    return ca.nlpsol("bounds", "ipopt", {"x": pulls, "p": given, "f": cost}, OPTIONS | {"hess_lag": hessian})
+    cost = ca.bilin(matrix, multipliers, multipliers) / 2 - ca.dot(given[size * size :], multipliers)
+    hessian = ca.Function("hessian", [multipliers, given, weight, ca.MX(0, 1)], [weight * ca.triu(matrix)])
+    return ca.nlpsol(
+        "bounds", "ipopt", {"x": multipliers, "p": given, "f": cost}, OPTIONS | {"hess_lag": hessian}
+    )

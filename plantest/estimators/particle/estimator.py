@@ -13,10 +13,10 @@ from plantest.estimators.admission import admit, reading_noise
 from plantest.estimators.contract import Estimator, Saved, prefixed, under
 from plantest.estimators.particle.mixture import (
     Mixture,
-    blurred,
     effective_share,
     moments,
     normalised,
+    regularise,
     resampled,
 )
 from plantest.estimators.screening import fresh_memory
@@ -99,7 +99,7 @@ class Particle(Estimator):
             used, noise = self._admitted(readings)
             record.log_likelihood[:] = self._assimilate(readings[used], used, noise, random)
             reported = read_all(flow, flow.functions.reported, self._points)[0]
-            record.mean[:], variance = self._spread_of(np.hstack([self._points[:, :size], reported]))
+            record.mean[:], variance = self._moments_of(np.hstack([self._points[:, :size], reported]))
             record.sd[:] = np.sqrt(variance)
             scores = np.nan_to_num((self._points[:, :size] - record.mean[:size]) / record.sd[:size]) ** 2
         self._typical = self._points[np.where(self._weights > 0, scores.sum(axis=1), np.inf).argmin()].copy()
@@ -147,7 +147,7 @@ class Particle(Estimator):
     def _admitted(self, readings: Array) -> tuple[Indices, Array]:
         """The sensors to use, and their noise. An exact one that only repeats others is passed over."""
         values, H = self._read(self._points, slopes=True)
-        predicted, variance = self._spread_of(values, (H @ self._Q * H).sum(axis=2))
+        predicted, variance = self._moments_of(values, (H @ self._Q * H).sum(axis=2))
         noise = reading_noise(self._sensor_variance, predicted)
         if self._straddle:
             noise = noise + self._straddle[1].residual.diagonal()
@@ -172,7 +172,7 @@ class Particle(Estimator):
             if effective_share(weights) >= (enough if width else max(enough, RESAMPLE_BELOW)):
                 break
         if not weights.any():
-            self._blame()
+            self._raise_divergence()
         if width:
             mixture, weights = mixture.of(resampled(weights, random)), np.full(len(weights), 1 / len(weights))
         states, points = mixture.draw(random), mixture.centres.copy()
@@ -182,7 +182,9 @@ class Particle(Estimator):
         # The proposal knew neither the sensors' curvature nor the bounds. The weights make up for that, as
         # far as they can without resting on a few particles.
         left = readings - self._read(points)[0][:, used]
-        missed = (mixture.left_by(states) ** 2 - left**2) @ ((self._sensor_variance[used] > 0) / noise) / 2
+        missed = (
+            (mixture.residuals_at(states) ** 2 - left**2) @ ((self._sensor_variance[used] > 0) / noise) / 2
+        )
         for power in TEMPERINGS:
             log_weights = np.log(weights) + power * missed
             if effective_share(normalised(log_weights)[0]) >= WIDEN_BELOW:
@@ -197,7 +199,7 @@ class Particle(Estimator):
             states = centres[:, : self._size]
             mean, cloud = moments(states, self._weights)
             states[:] = mean + np.sqrt(1 - width**2) * (states - mean)
-            blur = blurred(states, self._weights, self._slow, len(states) ** SILVERMAN)
+            blur = regularise(states, self._weights, self._slow, len(states) ** SILVERMAN)
             covariance = covariance + width**2 * cloud + blur
             settle_all(flow.dae, centres)
         values, H = self._read(centres, slopes=True)
@@ -208,15 +210,15 @@ class Particle(Estimator):
         settle_all(self._flow.dae, points)
         self._weights, total = normalised(np.where(np.isfinite(points).all(axis=1), log_weights, -np.inf))
         if not self._weights.any():
-            self._blame()
+            self._raise_divergence()
         self._points = points
         return total
 
-    def _blame(self) -> None:
+    def _raise_divergence(self) -> None:
         self._flow.settle(self._typical)
         raise DivergenceError(self.system.variables[0].name, "has no particle left at which the model holds")
 
-    def _spread_of(self, values: Array, variances: Array | float = 0.0) -> tuple[Array, Array]:
+    def _moments_of(self, values: Array, variances: Array | float = 0.0) -> tuple[Array, Array]:
         """The cloud's mean and variance of each column, over the particles at which that is finite."""
         known = np.isfinite(values + variances) & (self._weights[:, None] > 0)
         weights = self._weights[:, None] * known

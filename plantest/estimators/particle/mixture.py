@@ -40,11 +40,11 @@ class Mixture(NamedTuple):
         """For each particle, its states drawn from its Gaussian given the readings."""
         steps = normals(random, len(self.centres), self.L.shape[1]) @ self.L.T
         states = self.centres[:, : len(self.L)] + steps
-        left = self.left_by(states) - normals(random, *self.residuals.shape) * np.sqrt(self.noise)
+        left = self.residuals_at(states) - normals(random, *self.residuals.shape) * np.sqrt(self.noise)
         weighed = np.linalg.solve(self._innovation_covariances(), left[..., None])
         return states + (self.H * weighed).sum(axis=1) @ self.L @ self.L.T
 
-    def left_by(self, states: Array) -> Array:
+    def residuals_at(self, states: Array) -> Array:
         """The residuals at these states, to first order."""
         return self.residuals - np.einsum("kij,kj->ki", self.H, states - self.centres[:, : len(self.L)])
 
@@ -62,7 +62,7 @@ def moments(states: Array, weights: Array) -> tuple[Array, Array]:
     return mean, (states - mean).T * weights @ (states - mean)
 
 
-def blurred(states: Array, weights: Array, slow: np.ndarray, width: float) -> Array:
+def regularise(states: Array, weights: Array, slow: np.ndarray, width: float) -> Array:
     """Shrink, in place, the part of the `slow` states that the others do not explain. Gives the lost covariance.
 
     Noise does not renew those states, so without wide kernels they would end up in a few clumps.

@@ -52,12 +52,12 @@ class Lifted:
 
     def predict(self, powers: Powers, given: Array) -> Powers:
         """One period on. `given` holds the inputs, then the parameters that are not tracked."""
-        return self._confined(carleman.predict(powers, self._dynamics, given, self._process_noise))
+        return self._projected(carleman.predict(powers, self._dynamics, given, self._process_noise))
 
     def correct(self, powers: Powers, given: Array, readings: Array) -> tuple[Powers, Array, Array]:
         """As `carleman.correct`."""
         after, innovation, S = carleman.correct(powers, self._sensors, given, self._sensor_noise, readings)
-        return self._confined(after), innovation, S
+        return self._projected(after), innovation, S
 
     def estimate(self, powers: Powers) -> tuple[Array, Array]:
         """The states and tracked parameters, and their covariance."""
@@ -65,7 +65,7 @@ class Lifted:
         mean, slope = (column.full().T.reshape(shape) for column in self._natural(powers.centre.T))
         return mean, slope[..., :, None] * powers.covariance[..., first, first] * slope[..., None, :]
 
-    def _confined(self, powers: Powers) -> Powers:
+    def _projected(self, powers: Powers) -> Powers:
         """Move an estimate that has left its bounds back to them. Its spread goes with it."""
         inside = powers.centre.clip(*self._bounds)
         if np.array_equal(inside, powers.centre):

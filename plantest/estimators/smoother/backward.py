@@ -78,7 +78,7 @@ class BackwardPass:
         record = Record.of(ekf.system, len(self._steps))
         for k in reversed(range(len(self._steps))):
             step = self._steps.pop()
-            self._later = smoothed = step if self._later is None else _back(step, self._later)
+            self._later = smoothed = step if self._later is None else _rts_step(step, self._later)
             point, P = smoothed.point.copy(), smoothed.covariance
             describe_smoothed(ekf, point, P, step.point, record.mean[k], record.sd[k])
         self._smoothed = np.hstack([record.mean, record.sd])
@@ -107,7 +107,7 @@ def _step_of(ekf: Ekf) -> Step:
     return Step(F.copy(), Q.copy(), change, ekf.point.copy(), ekf.covariance.copy(), np.zeros(0))
 
 
-def _back(step: Step, later: Step) -> Step:
+def _rts_step(step: Step, later: Step) -> Step:
     """The step, smoothed by the smoothed one after it.
 
     G = P F' inv(F P F' + Q), x += G (later x - its prediction), and P = (I - G F) P (I - G F)' + G (Q +
