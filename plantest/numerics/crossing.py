@@ -2,31 +2,31 @@
 
 The tangent knows nothing of a switch. So members of an ensemble are drawn from the error and the noise, and each is
 integrated with its own switching. The transition is the linear fit of where they end to where they began, and the
-noise is what that fit leaves over.
+noise is what that fit leaves over. The same is done where the tangent overshoots on a kink.
 """
 
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from plantest.arrays import Array, Indices
 from plantest.errors import PlantestWarning
 from plantest.numerics.algebraic import LOWER, UPPER
-from plantest.numerics.compiled import Compiled
-from plantest.numerics.ensemble import force_all, settle_all
+from plantest.numerics.ensemble import force_all, results_of, settle_all
 from plantest.numerics.faint import all_faint
+from plantest.numerics.fitting import fit, is_nonlinear, localisation
 from plantest.numerics.flow import Flow, Interval, on_path
 from plantest.numerics.forcing import FEW_PIECES, FINER, pieces, pushes
+from plantest.numerics.overshoot import overshot
 from plantest.numerics.root import Root
-from plantest.numerics.switching import LAGGING, Switches
+from plantest.numerics.switching import LAGGING
 
 NEAR = 3.5  # sds, beyond which hardly a member would reach the switch
 PAIRS = 64  # of members, mirrored about the mean
 MOST_DRAWN = 24  # states; those further from the switch are left to the tangent
+FAINTEST = 1e-12  # the coupling of two states that the equations link and the tangent does not
 MOST_PIECES, MOST_FOR_RELAYS = 256, 64
 PER_RADIAN, PER_LAG = 1.5, 8.0  # pieces of noise: for a mode that swings, and for a relay behind a lag
 SHRINKING = 4.0  # how many times less of the way is left after each leg
@@ -57,16 +57,17 @@ def crossed(
     noise_of: Callable[[Array], Array],
     sd: Array,
 ) -> tuple[Array, Array] | None:
-    """F and Q between two fractions of an interval, or None if the switches are faint or most members fail.
+    """F and Q between two fractions of an interval, or None if the tangent serves or most members fail.
 
     `point` becomes their mean. It comes as the end of the path from `origin`, whose transition is `tangent`.
     `noise_of` gives the covariance that other noise levels would build up along that path.
     """
-    if all_faint(flow, near, (origin, point), noise, sd):
+    overshooting = overshot(flow, origin, point, P, interval, ends, tangent, sd)
+    if not overshooting.any() and all_faint(flow, near, (origin, point), noise, sd):
         return None
     size, n = flow.size, flow.dae.states
-    uncertain = (P.diagonal()[:n] > 0) | (noise > 0)
-    drawn = _states_around(flow.switches, flow.functions, tuple(near.tolist()), tuple(uncertain.tolist()))
+    added = noise**2 * interval.dt * (ends[1] - ends[0])
+    drawn = _states_around(flow, near, overshooting, tangent, P.diagonal()[:n].clip(0), added)
     if len(drawn) >= PAIRS:
         _warn(f"more than {PAIRS - 1} states of one filter are at switches. Use --method distributed")
         drawn = drawn[: PAIRS - 1]
@@ -83,26 +84,39 @@ def crossed(
     forces[:, :, noisy] = pushes(draws, noise[noisy], fractions, interval.dt)
     lower, upper = flow.dae.limits[LOWER, :size], flow.dae.limits[UPPER, :size]
     members = np.tile(origin, (2 * PAIRS, 1))
-    members[:, :size] = (origin[:size] + errors @ spread.T).clip(lower, upper)
+    starts = (errors @ spread.T).clip(lower - origin[:size], upper - origin[:size])
+    members[:, :size] = (origin[:size] + starts).clip(lower, upper)
     settle_all(flow.dae, members)
+    first_points = members[::4].copy()
     for first, last in pairwise(_legs(flow, fractions)):
         leg, within = _part(interval, fractions[first : last + 1])
         force_all(flow, members, leg, within, forces[:, first:last].copy(), FINER * sd)
-    failed, linear = ~np.isfinite(members[:, :size].sum(axis=1)), tangent @ spread
+    failed = ~np.isfinite(members[:, :size].sum(axis=1))
     if failed.mean() > 0.5:
         _warn("the plant could not be integrated through it from most points within them")
         return None
-    # Errors are taken from the path, so that a state which all members share keeps its digits.
-    moved = np.where(failed[:, None], errors @ linear.T, members[:, :size].clip(lower, upper) - point[:size])
-    mean, slope = moved.mean(axis=0), moved.T @ errors / len(errors)
-    left = moved - mean - errors @ slope.T
+    # The fit is to where the members truly began, or else the bounds would add to the mean in every row.
+    beyond = members[:, :size].clip(lower, upper) - point[:size] - starts @ tangent.T
+    beyond[failed], errors, linear = 0.0, root.whitened(starts[:, drawn]), tangent @ spread
+    mean, slope, left = fit(errors, beyond)
+    if len(nonlinear := drawn[is_nonlinear((linear + slope)[drawn], left[:, drawn], added[drawn])]):
+        direct = _directions_into(flow, nonlinear, np.vstack([first_points, members[::4]]), spread)
+        change = localisation(linear + slope, left, linear, nonlinear, direct)
+        slope, left = slope + change, left - (errors - errors.mean(axis=0)) @ change.T
     F, Q = tangent.copy(), left.T @ left / len(left)
-    F[:, drawn] += root.slope(slope - linear)
+    F[:, drawn] += root.slope(slope)
     if (noise != own).any():
         Q += noise_of(noise - own)
-    point[:size] += mean
+    point[:size] = (point[:size] + mean).clip(lower, upper)
     flow.settle(point)
     return F, Q
+
+
+def _directions_into(flow: Flow, states: Indices, members: Array, spread: Array) -> Array:
+    """How these states, and their rates at some members, answer to each direction in which errors are drawn."""
+    entries, (rows, columns) = results_of(flow.functions.jacobian, members), flow.functions.jacobian.pattern
+    rates = [entries[:, rows == state] @ spread[columns[rows == state]] for state in states]
+    return np.vstack([spread[states], *rates])
 
 
 def _warn(cause: str) -> None:
@@ -145,16 +159,30 @@ def _part(interval: Interval, fractions: Array) -> tuple[Interval, Array]:
     return part, (fractions - start) / span
 
 
-@lru_cache(maxsize=256)
-def _states_around(switches: Switches, functions: Compiled, near: tuple, uncertain: tuple) -> Indices:
-    """The uncertain states that the switches look at or act on, then those most closely linked to these."""
-    n, pattern, which = len(uncertain), functions.jacobian.pattern, np.flatnonzero(near)
-    links = csr_array((np.ones(pattern.shape[1]), tuple(pattern)), shape=(n, switches.looks.shape[1]))[:, :n]
-    reached = switches.looks[which].sum(axis=0)[:n] + switches.jumps["rates"][:, which].sum(axis=1) > 0
-    chosen = list(np.flatnonzero(reached & uncertain))
-    while len(chosen) < MOST_DRAWN and (further := ~reached & (links @ reached + reached @ links > 0)).any():
-        chosen += list(np.flatnonzero(further & uncertain))[: MOST_DRAWN - len(chosen)]
-        reached |= further
+def _states_around(
+    flow: Flow, near: np.ndarray, overshooting: np.ndarray, F: Array, before: Array, added: Array
+) -> Indices:
+    """The uncertain states that the switches look at or act on or that overshoot, then those most coupled to these.
+
+    `before` has the variances at the start, and `added` the noise's. Two states are as strongly coupled as the share
+    of one's variance that the other brings, by the tangent F. That cannot see what acts on the other side of a
+    switch, so all that a jumping rate depends on counts as fully coupled.
+    """
+    assert flow.switches is not None
+    n, (rows, columns) = flow.dae.states, flow.functions.jacobian.pattern
+    which, uncertain = np.flatnonzero(near), before + added > 0
+    jumping = flow.switches.jumps["rates"][:, which].sum(axis=1) > 0
+    reached = overshooting | jumping | (flow.switches.looks[which].sum(axis=0)[:n] > 0)
+    brought = F[:n, :n] ** 2 * (before + added)
+    coupling = brought / np.fmax(brought.sum(axis=1) + added, np.finfo(float).tiny)[:, None]
+    rows, columns = rows[columns < n], columns[columns < n]
+    coupling[rows, columns] += np.where(jumping[rows], 1.0, FAINTEST)
+    coupling = np.fmax(coupling, coupling.T)
+    strength, chosen = coupling[reached].max(axis=0, initial=0.0), list(np.flatnonzero(reached & uncertain))
+    while len(chosen) < MOST_DRAWN and (waiting := np.where(reached, 0.0, strength)).any():
+        state = waiting.argmax()
+        reached[state], strength = True, np.fmax(strength, np.fmin(coupling[state], strength[state]))
+        chosen += [state] * bool(uncertain[state])
     return np.array(chosen, dtype=np.int64)
 
 

@@ -39,8 +39,12 @@ class Root(NamedTuple):
             result[:, self.pivots] = dtrtrs(self.factor[self.pivots], effects.T, lower=1, trans=1)[0].T
         return result
 
+    def whitened(self, errors: Array) -> Array:
+        """Rows z whose L z agree with the rows of `errors` at the pivots."""
+        if not len(self.pivots):
+            return errors[:, :0]
+        return dtrtrs(self.factor[self.pivots], errors.T[self.pivots], lower=1)[0].T
+
     def regression(self, cross: Array) -> Array:
         """A matrix X with X P = `cross`, the covariance of something else with the error."""
-        if not len(self.pivots):
-            return np.zeros(cross.shape)
-        return self.slope(dtrtrs(self.factor[self.pivots], cross.T[self.pivots], lower=1)[0].T)
+        return self.slope(self.whitened(cross))

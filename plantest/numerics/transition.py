@@ -104,9 +104,7 @@ class Propagator:
             return other.glide(origin.copy(), interval, start, stop, sd).noise
 
         noise = np.sqrt(self._continuous[: flow.dae.states])
-        fit = near.any() and crossed(
-            flow, near, origin, point, P, interval, (start, stop), noise, F, noise_of, sd
-        )
+        fit = crossed(flow, near, origin, point, P, interval, (start, stop), noise, F, noise_of, sd)
         self.switched |= bool(fit)
         return Transition(fit[0], late, fit[1]) if fit else tangent
 

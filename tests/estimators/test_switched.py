@@ -271,3 +271,38 @@ def test_error_bars_that_ignore_a_switch_say_so(monkeypatch):
         unit.derivative(x, (x < 1) - 0.5)
     with pytest.warns(pt.PlantestWarning, match="ignore a switch"):
         pt.estimate(wired(unit, X=("u.x0", 0.1)), table(1.0, X=[1.0, 1.0]))
+
+
+def test_members_that_start_on_a_bound_add_nothing_to_what_is_conserved():
+    unit = pt.Unit("u")
+    a, b = (unit.state(name, x, initial_sd=1.0, bounds=(0, None)) for name, x in (("a", 1.2), ("b", 0.3)))
+    unit.derivative(a, -ca.if_else(a > 1, 0.1, 0.0))
+    unit.derivative(b, ca.if_else(a > 1, 0.1, 0.0))
+    unit.output("total", a + b)
+    result = pt.estimate(wired(unit, X=("u.a", 1e6)), table(1.0, X=[1.2] + 5 * [np.nan]))
+    np.testing.assert_allclose(result.mean["u.total"], 1.5, rtol=1e-4)
+    np.testing.assert_allclose(result.sd["u.total"], 2**0.5, rtol=1e-4)
+
+
+def test_a_reading_behind_a_switch_tells_nothing_of_a_difference_that_it_cannot_feel():
+    unit = pt.Unit("u")
+    x, a, b = (unit.state(name, 0.0, initial_sd=1.0) for name in "xab")
+    unit.derivative(x, a + b + ca.if_else(x > 0, 2.0, -2.0))
+    unit.derivative(a, 0.0)
+    unit.derivative(b, 0.0)
+    unit.output("difference", a - b)
+    result = pt.estimate(wired(unit, X=("u.x", 0.1)), table(1.0, X=[np.nan, 5.0]))
+    assert result.mean["u.a"].iloc[1] > 0.3
+    assert result.mean["u.difference"].iloc[1] == pytest.approx(0.0, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["central", "distributed"])
+def test_an_error_that_a_kink_limits_does_not_grow_as_its_tangent(method):
+    """x runs away from 5 at a rate of at most 1, so it ends about 1 to either side. The tangent's sd is 300."""
+    unit = pt.Unit("u")
+    x = unit.state("x", 5.0, initial_sd=0.1, bounds=(0, None))
+    unit.derivative(x, ca.fmin(ca.fmax(8 * (x - 5), -1), 1) - (x > 1e4))
+    result = pt.estimate(wired(unit, X=("u.x", 1e6)), table(1.0, X=[5.0, np.nan]), method=method)
+    start = 0.1 * norm.ppf(np.arange(0.5005, 1, 0.001))
+    end = np.maximum(start, 1 / 8) + 1 - np.log(1 / (8 * start)).clip(0) / 8
+    assert result.sd["u.x"].iloc[1] == pytest.approx(np.sqrt((end**2).mean()), rel=0.05)
