@@ -3,7 +3,10 @@
 import os
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +15,6 @@ from plantest.distributed import memories, sweeps
 from plantest.distributed.channel import Channel
 from plantest.distributed.instant import Instant
 from plantest.distributed.moving import move
-from plantest.distributed.node import Edge
 from plantest.distributed.part_ekf import Scheme
 from plantest.distributed.partition import partition
 from plantest.distributed.reading import sense
@@ -25,59 +27,71 @@ from plantest.model.assembly import assemble
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.unit import Unit
 from plantest.numerics.compile_progress import one_bar
+from plantest.numerics.covariance import confine, correct
 from plantest.numerics.exponential import discretise
 from plantest.numerics.kernel_cache import exclusively, has_cache, is_cached
 from plantest.numerics.runge_kutta import integrate
 from plantest.numerics.structs import typed_list
 
-STEP = (sweeps.close, sweeps.wire, sweeps.feed, sweeps.join, sweeps.predict, sweeps.weigh, sweeps.absorb)
-AFTER = (
-    sweeps.settle,
-    sweeps.compress,
-    memories.summarise_inside,
-    memories.summarise_outside,
-    memories.choose,
+SWEEPS = (
+    *(sweeps.close, sweeps.wire, sweeps.feed, sweeps.join, sweeps.predict, sweeps.weigh, sweeps.absorb),
+    *(sweeps.settle, sweeps.compress, memories.summarise_inside, memories.summarise_outside, memories.choose),
 )
 
 
 @cache
 def warm_up(distributed: bool) -> None:
     """Call each kernel of the method once. Of several processes, one compiles and the others wait for it."""
-    with one_bar(*((move, sense, *STEP, *AFTER) if distributed else (read, integrate, discretise))):
-        if distributed and has_cache() and not is_cached(memories.choose):
-            with exclusively("warming"):
-                if not is_cached(memories.choose) and (os.cpu_count() or 1) > 1:
-                    _compile_on_two_cores()
+    kernels = (move, sense, *SWEEPS) if distributed else (read, integrate, discretise)
+    with ExitStack() as stack:
+        if not all(map(is_cached, kernels)):
+            stack.enter_context(one_bar(*kernels))
+            stack.enter_context(exclusively("warming"))
+            if has_cache() and not all(map(is_cached, kernels)):
+                jobs = ["update", "sweeps"] if distributed else ["update"]
+                helpers = min(len(jobs), _cores() - 1)
+                for k in range(helpers):
+                    stack.enter_context(_helper(jobs[k::helpers]))
         _filter_a_ring(distributed)
 
 
-def compile_sweeps() -> None:
-    """Compile the half of the distributed filter that does not touch the model."""
+def compile_ahead(*jobs: str) -> None:
+    """A helper's work: compile into the cache what the filter comes to last, backwards until the two meet."""
     plant = _ring()
     system = assemble(plant)
-    branches = grow(partition(plant, system), system)
-    network = TreeFilter(branches, Scheme(), Channel())
-    nothing = typed_list([], network.filters[0].node)
-    for sweep in STEP + AFTER:
-        sweep(nothing)
-    Instant(branches, network.filters, Channel()).solve(0.0, print)
-    Edge().write(**vars(Edge().read()))
+    if "update" in jobs:
+        ekf = Ekf(system)
+        confine(ekf.point, ekf.covariance, ekf.flow.dae.limits, ekf.flow.dae.states)
+        correct(ekf.point, ekf.covariance, ekf.sensitivity, np.eye(1), np.zeros(1), 1.0)
+        ekf.update(np.zeros(0), np.ones(1))
+    if "sweeps" in jobs:
+        branches = grow(partition(plant, system), system)
+        filters = TreeFilter(branches, Scheme(), Channel()).filters
+        for sweep in reversed(SWEEPS):
+            sweep(typed_list([], filters[0].node))
+        Instant(branches, filters, Channel()).solve(0.0, print)
 
 
-def _compile_on_two_cores() -> None:
-    """A second process compiles the sweeps into the cache meanwhile. If it fails, this one compiles them itself."""
-    program = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.compile_sweeps()"
-    quiet = subprocess.DEVNULL
+@contextmanager
+def _helper(jobs: list[str]) -> Iterator[None]:
+    """Another process at these jobs while the block lasts. Nothing waits for it, so it may be slow or fail."""
+    program = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.compile_ahead(*{jobs})"
+    process, quiet = None, subprocess.DEVNULL
+    if Path(sys.executable or "").name.casefold().startswith("python"):  # and not a program that embeds it
+        with suppress(OSError, TypeError):
+            words = [sys.executable, "-c", program, *sys.path]
+            process = subprocess.Popen(words, stdin=quiet, stdout=quiet, stderr=quiet)
     try:
-        helper = subprocess.Popen([sys.executable, "-c", program, *sys.path], stdout=quiet, stderr=quiet)
-    except (OSError, TypeError):  # an embedded Python may have no executable
-        return
-    with helper:
-        try:
-            _filter_a_ring(True)
-        except BaseException:
-            helper.kill()
-            raise
+        yield
+    finally:
+        if process:
+            process.kill()
+            process.wait()
+
+
+def _cores() -> int:
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
 def _filter_a_ring(distributed: bool) -> None:
@@ -86,7 +100,10 @@ def _filter_a_ring(distributed: bool) -> None:
     rows = Rows(time, np.diff(time, prepend=0.0), np.zeros((3, 3, 0)), np.zeros((3, 0)), np.ones((3, 1)))
     out = Record.of(system, len(rows)).flat
     if distributed:
-        TreeFilter(grow(partition(plant, system), system), Scheme(), Channel()).run(rows, out)
+        branches = grow(partition(plant, system), system)
+        network = TreeFilter(branches, Scheme(reports_inlets=True), Channel())
+        network.run(rows, out)
+        Instant(branches, network.filters, Channel()).solve(0.0, print)
     else:
         Single(Ekf(system)).run(rows, out)
 

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from plantest.numerics.kernel_cache import KernelCache, has_cache
 from plantest.numerics.kernel_key import reached
+from plantest.threads import Lock
 
 DELAY = 0.5  # seconds; a shorter wait shows nothing
 NOTEBOOKS = ("ipykernel", "marimo", "pyodide_kernel")
@@ -22,40 +23,39 @@ class _Progress(event.Listener):
     """Counts functions: those that the kernels at hand reach, and those that are done."""
 
     def __init__(self) -> None:
-        self.depth, self.bar = 0, None
-        self.expected: set[FunctionType] = set()
-        self.done: set[FunctionType] = set()
+        self._depth = 0
+        self._lock = Lock()
+        self._done: set[FunctionType] = set()
 
     def on_start(self, started: Any) -> None:
         if function := _kernel_of(started):
-            self.enter()
-            self.expected.update(set(reached(function)) - self.done)
-            if self.bar is None:
-                self.bar, self.thresholds = _bar(), gc.get_threshold()
-                gc.set_threshold(self.thresholds[0] and max(self.thresholds[0], YOUNG_OBJECTS))
+            self.enter([function], DELAY)
 
     def on_end(self, ended: Any) -> None:
         if function := _kernel_of(ended):
-            self.done.update(reached(function))
-            self.show()
-            self.leave()
+            self.leave([function])
 
-    def show(self) -> None:
-        if self.bar is not None and not self.bar.disable:
-            self.bar.total = len(self.expected)
-            self.bar.update(len(self.expected & self.done) - self.bar.n)
+    def enter(self, functions: list[FunctionType], delay: float) -> None:
+        with self._lock:
+            if not self._depth:
+                self._bar, self._expected, self._thresholds = (
+                    _bar(delay),
+                    set[FunctionType](),
+                    gc.get_threshold(),
+                )
+                gc.set_threshold(self._thresholds[0] and max(self._thresholds[0], YOUNG_OBJECTS))
+            self._depth += 1
+            self._expected |= {each for function in functions for each in reached(function)} - self._done
 
-    def enter(self) -> None:
-        self.depth += 1
-
-    def leave(self) -> None:
-        self.depth -= 1
-        if not self.depth:
-            self.expected.clear()
-            if self.bar is not None:
-                bar, self.bar = self.bar, None
-                gc.set_threshold(*self.thresholds)
-                bar.close()
+    def leave(self, functions: list[FunctionType]) -> None:
+        with self._lock:
+            self._depth -= 1
+            self._done.update(each for function in functions for each in reached(function))
+            if not self._depth:
+                gc.set_threshold(*self._thresholds)
+                self._bar.close()
+            elif self._expected:
+                self._bar.update(100 * len(self._expected & self._done) // len(self._expected) - self._bar.n)
 
 
 _progress = _Progress()
@@ -64,14 +64,12 @@ event.register("numba:compile", _progress)
 
 @contextmanager
 def one_bar(*kernels: Any) -> Iterator[None]:
-    """Show one bar for all that compiles in this block, which is expected to be these kernels."""
-    _progress.enter()
+    """Show one bar from now on for all that compiles in this block, which is expected to be these kernels."""
+    _progress.enter([kernel.py_func for kernel in kernels], 0.0)
     try:
-        _progress.expected.update(each for kernel in kernels for each in reached(kernel.py_func))
-        _progress.expected -= _progress.done
         yield
     finally:
-        _progress.leave()
+        _progress.leave([])
 
 
 def _kernel_of(compiling: Any) -> FunctionType | None:
@@ -79,7 +77,7 @@ def _kernel_of(compiling: Any) -> FunctionType | None:
     return dispatcher.py_func if isinstance(getattr(dispatcher, "_cache", None), KernelCache) else None
 
 
-def _bar() -> Any:
+def _bar(delay: float) -> Any:
     stream = sys.stderr
     in_notebook = type(stream).__module__.partition(".")[0] in NOTEBOOKS
     try:
@@ -88,4 +86,4 @@ def _bar() -> Any:
         watched = False
     often = "once" if not watched or has_cache() else "in every run until PLANTEST_CACHE names a folder"
     form = f"Compiling kernels, {often}: {{percentage:3.0f}}%|{{bar}}| {{elapsed}}"
-    return tqdm(total=1, bar_format=form, disable=not watched, leave=False, delay=DELAY, miniters=0)
+    return tqdm(total=100, bar_format=form, disable=not watched, leave=False, delay=delay, miniters=0)

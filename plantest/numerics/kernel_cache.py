@@ -114,7 +114,9 @@ def _checksum(key: str, content: bytes) -> bytes:
 def _prune(root: Path) -> None:
     """Once in a process, remove the kernels that were used longest ago, until the rest fit in `MOST_BYTES`."""
     with suppress(OSError):  # another process is at it
-        files = [(path.stat(), path) for path in root.glob("kernels-*/*.nbc")]
+        files = [
+            (path.stat(), path) for path in root.glob("kernels-*/*") if path.suffix in (".nbc", ".draft")
+        ]
         room = MOST_BYTES
         for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
             if (room := room - status.st_size) < 0:

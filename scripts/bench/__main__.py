@@ -18,6 +18,7 @@ from scripts.bench import lorenz, peers, study, waiting
 from scripts.bench.commands import SHORT, command, per_extra_row, split
 from scripts.bench.contest import accuracy, contest, floor_ms, in_blocks, ours, without_compiler
 from scripts.bench.records import reactor, simulated, uneven
+from scripts.bench.start import cold_and_warm
 from scripts.checks.bsm1 import CASES, DATA, load_case
 
 TRAINS, MOST_CENTRAL = (1, 3, 12, 40, 120), 12
@@ -185,6 +186,14 @@ def scaling(args: argparse.Namespace) -> None:
     print(f"The plot is {args.out / 'scaling.png'}")
 
 
+def first_runs(args: argparse.Namespace) -> None:
+    show(
+        "A new process imports plantest and estimates five rows of recycle, with an empty cache and a full one.\n"
+        "processor_seconds includes the helper processes and the C compiler.",
+        cold_and_warm(),
+    )
+
+
 def reader(args: argparse.Namespace) -> int:
     """From a new process, because a child's peak of memory starts at its parent's."""
     print("\nThe reader.", flush=True)
@@ -207,6 +216,7 @@ PARTS = {
     "large": large,
     "waiting": waits,
     "scaling": scaling,
+    "start": first_runs,
     "reader": reader,
     "study": workers,
 }
