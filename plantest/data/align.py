@@ -12,7 +12,7 @@ import pandas as pd
 from plantest.data.measures import Conversion, UnitError, conversion, is_unit, seconds_per
 from plantest.data.measures.headings import Part, Reason, cuts, tail, unit_in
 from plantest.data.measures.parsing import is_respelt
-from plantest.data.table import Table, is_stamped
+from plantest.data.table import Table, is_stamped, labels
 from plantest.errors import InputError, counted, listed, quoted_argument, suggest
 
 _MOST_NOTES = 10
@@ -43,15 +43,19 @@ def select(
     `columns` maps a column to a tag. Other tags are found by name, then by alias, then in another letter
     case or with a unit after them. Numeric time is converted to `time_unit`. Every row is kept.
     """
-    matches = _match(table, wanted, columns or {})
+    matches, headings = _match(table, wanted, columns or {}), table.frame.columns.tolist()
     taken = {match.column for match in matches.values()}
-    unused = [column for column in table.frame.columns if column not in taken]
+    unused = [column for column in headings if column not in taken]
     notes = _missing_notes(table, [want for want in wanted if want.tag not in matches], unused)
     if unused:
         notes.append(f"{counted(len(unused), 'column')} not used: {listed(unused)}.")
 
+    given, places = table.frame.to_numpy(), {heading: k for k, heading in enumerate(headings)}
     sources = [matches[want.tag].column if want.tag in matches else None for want in wanted]
-    values = table.frame.reindex(columns=sources).to_numpy(dtype=float, copy=True)
+    if given.dtype == float and len(places) == len(headings) and None not in sources:
+        values = given.T[[places[source] for source in sources]].T
+    else:
+        values = table.frame.reindex(columns=sources).to_numpy(dtype=float, copy=True)
     for position, want in enumerate(wanted):
         if match := matches.get(want.tag):
             change = _conversion(table, match, want, notes)
@@ -63,7 +67,7 @@ def select(
     index = _time_in(table, time_unit, notes)
     units = {tag: match.unit for tag, match in matches.items() if match.unit}
     return Table(
-        frame=pd.DataFrame(values, index=index, columns=[want.tag for want in wanted], copy=False),
+        frame=pd.DataFrame(values, index, labels(tuple([want.tag for want in wanted])).view(), copy=False),
         units=units | {want.tag: want.unit for want in wanted if want.unit},
         time_unit=None if is_stamped(table) else time_unit,
         notes=(*table.notes, *notes),
@@ -100,7 +104,7 @@ def _match_spelt(
     names = [(want, want.tag) for want in wanted]
     names += [(want, alias) for want in wanted for alias in want.aliases]
     offers: dict[str, list[tuple[str, Part]]] = {spelling(name): [] for _, name in names}
-    for column in table.frame.columns:
+    for column in table.frame.columns.tolist():
         for part in _readings_of(table, column, spelling, offers):
             offers[part.name].append((column, part))
     for want, name in names:
@@ -181,6 +185,8 @@ def _stating(column: str, unit: str) -> str:
 
 def _mapped(table: Table, wanted: Sequence[Wanted], columns: Mapping[str, str]) -> dict[str, _Match]:
     """The matches that the user asked for."""
+    if not columns:
+        return {}
     tags = [want.tag for want in wanted]
     known = {heading: column for column, heading in table.headings.items()}
     known |= {column: column for column in table.frame.columns}

@@ -1,13 +1,14 @@
 """The table of estimation methods."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from plantest.distributed.grouping import Group
 from plantest.distributed.held import held_partition
 from plantest.distributed.installed import require_ray
 from plantest.distributed.part_ekf import Scheme
-from plantest.distributed.partition import Part, default_groups, partition
+from plantest.distributed.partition import Part, partition
 from plantest.distributed.runners import network
 from plantest.distributed.tree import Branch, grow
 from plantest.engine.adapting import adapters
@@ -19,11 +20,14 @@ from plantest.estimators.smoother import Smoother
 from plantest.estimators.smoother.backward import BackwardPass
 from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet
+from plantest.model.memo import Memo
 from plantest.model.system import System
 from plantest.numerics.flow import Flow
 
 MOST_CENTRAL_STATES = 3000
 THESIS_GAIN_FACTOR = 0.7
+_trees = Memo[list[Branch]](4)
+_partitions = Memo[list[Part]](2)  # a run asks for its parts again when it ends
 
 # Each takes the plant, tuned and started, with its system, and imports what only it needs.
 Method = Callable[[Flowsheet, System, Settings], Runner]
@@ -104,9 +108,11 @@ def _polynomial(plant: Flowsheet, system: System, settings: Settings) -> Runner:
 
 def filters_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[Group, ...]:
     """The units in each filter of the distributed method. Other methods have none."""
-    if settings.exchange == "means":
-        return tuple(part.units for part in held_partition(plant, system))
-    return tuple(default_groups(plant, system)) if settings.method == "distributed" else ()
+    return (
+        tuple(part.units for part in _parts(plant, system, settings))
+        if settings.method == "distributed"
+        else ()
+    )
 
 
 def unheard_notes(plant: Flowsheet, system: System, settings: Settings) -> list[str]:
@@ -151,11 +157,16 @@ def tree_of(plant: Flowsheet, system: System, settings: Settings) -> tuple[list[
         reports_inlets=any(part.reports_inlets for part in parts),
         periods=sorted({state.period for state in system.states} - {0.0}),
     )
-    return grow(parts, system), scheme
+    # A tree follows from the parts' structure alone.
+    branches = _trees.get(
+        (system.function, *((p.units, p.system.function) for p in parts)), lambda: grow(parts, system)
+    )
+    return [replace(branch, part=part) for branch, part in zip(branches, parts, strict=True)], scheme
 
 
 def _parts(plant: Flowsheet, system: System, settings: Settings) -> list[Part]:
-    return (held_partition if settings.exchange == "means" else partition)(plant, system)
+    cut = held_partition if settings.exchange == "means" else partition
+    return _partitions.get((cut, system, describe(plant).groups), lambda: cut(plant, system))
 
 
 def _distributed(plant: Flowsheet, system: System, settings: Settings) -> Runner:

@@ -1,7 +1,7 @@
 """The result that users get."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -102,9 +102,8 @@ def result_of(
     done = len(plan.rows) if done is None else done
     complete, count = done == len(plan.rows), int(plan.shown.searchsorted(done))
     shown = slice(done) if count == done else plan.shown[:count]
-    data = setup.table.frame if complete else setup.table.frame.iloc[:count]
-    index, names = data.index.view(), labels(tuple([variable.name for variable in system.variables]))
-    tags, places = tuple([sensor.tag for sensor in system.sensors]), plan.sampled
+    data, time_unit, places = setup.table.frame, plant.time_unit, plan.sampled
+    tags = [sensor.tag for sensor in system.sensors]
 
     def by_tag(values: Array, absent: float) -> Array:
         kept = values[shown].copy() if places else values[shown]
@@ -112,14 +111,15 @@ def result_of(
             kept[:, j] = np.where(sampled[:count] >= 0, values[sampled[:count], j], absent)
         return kept
 
-    def frame(values: Array, columns: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(values, index.view(), columns.view(), copy=False)
+    def frame(values: Array, names: Iterable[str]) -> pd.DataFrame:
+        return pd.DataFrame(
+            values, data.index[:count].copy(deep=True), labels(tuple(names)).view(), copy=False
+        )
 
     def happened() -> pd.DataFrame:
         table = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})
-        return table.assign(time=clock(first, table["time"].to_numpy(), time_unit))
+        return table.assign(time=clock(data.index[0], table["time"].to_numpy(), time_unit))
 
-    first, time_unit = setup.table.frame.index[0], plant.time_unit
     sd, innovations, verdicts = record.sd[shown], by_tag(record.innovation, np.nan), by_tag(record.verdict, 0)
     doubted = doubts(system, sd, plan.rows.time[shown]) + blind_notes(system, settings) if complete else ()
     for doubt in doubted:
@@ -127,17 +127,17 @@ def result_of(
     notes = [*setup.table.notes, *repeat_notes(tags, innovations, verdicts), *doubted, *limit_notes(events)]
     notes += unheard_notes(plant, system, settings) if settings.adapt else []
     deferred: dict[str, Callable[[], pd.DataFrame]] = {
-        "innovations": lambda: frame(innovations, labels(tags)),
-        "innovation_sd": lambda: frame(by_tag(record.innovation_sd, np.nan), labels(tags)),
+        "mean": lambda: frame(record.mean[shown], (variable.name for variable in system.variables)),
+        "sd": lambda: frame(sd, (variable.name for variable in system.variables)),
+        "data": lambda: frame(data.to_numpy()[:count].copy(), data.columns.tolist()),
+        "innovations": lambda: frame(innovations, tags),
+        "innovation_sd": lambda: frame(by_tag(record.innovation_sd, np.nan), tags),
         # NumPy casts: pandas would change the warning filters to do so, which is not safe among threads.
-        "verdicts": lambda: frame(verdicts.astype(np.int8), labels(tags)),
+        "verdicts": lambda: frame(verdicts.astype(np.int8), tags),
         "events": happened,
     }
     result = object.__new__(Result)
     vars(result).update(
-        mean=frame(record.mean[shown], names),
-        sd=frame(sd, names),
-        data=data,
         log_likelihood=float(record.log_likelihood[:done].sum()),
         filter_seconds=seconds,
         method=settings.label,

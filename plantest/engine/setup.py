@@ -11,6 +11,7 @@ import pandas as pd
 from plantest.arrays import Array
 from plantest.data.align import Wanted, select
 from plantest.data.reader import Source, read_data
+from plantest.data.reader.plain import contents_of
 from plantest.data.rows import Schedule, clock, elapsed, first_reading, schedule
 from plantest.data.spacing import spacing_doubt
 from plantest.data.table import Table, is_stamped
@@ -20,19 +21,26 @@ from plantest.engine.methods import METHODS, require_method
 from plantest.engine.settings import Settings
 from plantest.errors import InputError, PlantestWarning, listed
 from plantest.estimators.contract import Runner
+from plantest.model.assembly import require_valid
 from plantest.model.description import describe, with_pinned
 from plantest.model.flowsheet import Flowsheet
+from plantest.model.memo import Memo
 from plantest.model.system import System
 from plantest.model.tuning import Tuning, tuned
-from plantest.model.validation import require_flowsheet, validate
+from plantest.model.validation import require_flowsheet
 from plantest.numerics.steady import started
 
 Data = Source | Sequence[Source]
+MOST_CELLS_KEPT = 1e6  # of one frame
+_kept = Memo[tuple[Table, str | None]](2 * MOST_CELLS_KEPT, lambda read: read[0].frame.size + 1e4)
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A plant that is tuned and started, its system, and the data with the plant's tags as columns."""
+    """A plant that is tuned and started, its system, and the data with the plant's tags as columns.
+
+    Set-ups share their tables, so nothing may change one or hand it to the user.
+    """
 
     plant: Flowsheet
     system: System
@@ -79,18 +87,39 @@ def set_up(
 ) -> Setup:
     """Check everything that can be checked, and find where the plant starts."""
     plant = configured(plant, settings)
+    table, doubt = _read_before(plant, data, columns)
+    if doubt:
+        warnings.warn(doubt, PlantestWarning, stacklevel=3)
+    return Setup.of(plant, table, settings)
+
+
+def _read_before(plant: Flowsheet, data: Data, columns: Mapping[str, str] | None) -> tuple[Table, str | None]:
+    """`_read`, which is not repeated for a frame or table that holds what an earlier one held."""
+    frame, about = data, None
+    if isinstance(data, Table):
+        frame, stated = data.frame, (data.units, data.headings, data.bad)
+        about = data.source, data.time_unit, *data.notes, *[tuple(each.items()) for each in stated]
+    contents = contents_of(frame) if isinstance(frame, pd.DataFrame) else None
+    if contents is None or contents.values.size > MOST_CELLS_KEPT:
+        return _read(plant, data, columns)
+    inputs, sensors = describe(plant).inputs, describe(plant).sensors
+    tags = [(tag.tag, tag.unit, tag.aliases) for each in (inputs, sensors) for tag in each.values()]
+    key = contents.key(), about, repr(columns), plant.time_unit, plant.dt, len(inputs), *tags
+    return _kept.get(key, lambda: _read(plant, data, columns))
+
+
+def _read(plant: Flowsheet, data: Data, columns: Mapping[str, str] | None) -> tuple[Table, str | None]:
+    """The table of the plant's tags, and any doubt about its spacing."""
     given = read_data(data)
-    table = tags_of(plant, given, columns)
-    sensors = describe(plant).sensors
-    if sensors and np.isnan(table.frame.to_numpy()[:, -len(sensors) :]).all():
+    table, sensors = tags_of(plant, given, columns), describe(plant).sensors
+    table.frame.index, values = table.frame.index.copy(deep=True), table.frame.to_numpy()  # not the user's
+    if sensors and np.isnan(values[:, -len(sensors) :]).all():
         raise InputError(
             f"{table.source} has no reading of any sensor of {plant.name} ({listed(sensors, 10)}). "
             "Name their columns with --map COLUMN=TAG."
         )
-    if doubt := spacing_doubt(table, plant.dt, plant.time_unit, is_stamped(given) or bool(given.time_unit)):
-        warnings.warn(doubt, PlantestWarning, stacklevel=3)
-        table = replace(table, notes=(*table.notes, doubt))
-    return Setup.of(plant, table, settings)
+    doubt = spacing_doubt(table, plant.dt, plant.time_unit, is_stamped(given) or bool(given.time_unit))
+    return replace(table, notes=(*table.notes, doubt)) if doubt else table, doubt
 
 
 def configured(plant: Flowsheet, settings: Settings) -> Flowsheet:
@@ -113,7 +142,7 @@ def configured(plant: Flowsheet, settings: Settings) -> Flowsheet:
         if not isinstance(units, str):
             raise InputError(f'Write each group as one text, such as "mixer,reactor", not as {units!r}.')
         plant.group(*(name.strip() for name in units.split(",")))
-    validate(plant)
+    require_valid(plant)
     return plant
 
 

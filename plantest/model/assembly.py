@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from graphlib import TopologicalSorter
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -11,11 +12,13 @@ from scipy.sparse.csgraph import connected_components
 
 from plantest.model.edges import continued
 from plantest.model.flowsheet import SECONDS, Flowsheet
+from plantest.model.memo import Memo
 from plantest.model.roots import level_at_zero
+from plantest.model.structure import memo_of
 from plantest.model.symbols import dependence, stack, substituted, symbols_in
 from plantest.model.system import System
 from plantest.model.unit import Unit
-from plantest.model.validation import require_index_one, validate
+from plantest.model.validation import require_flowsheet, require_index_one, require_no_callback, validate
 from plantest.model.variables import Sensor, Variable
 
 PRIOR_SHARE = 0.1  # of a tracked parameter's value, where it declares no sd
@@ -23,12 +26,22 @@ BIAS_PRIOR_SDS = 10.0
 HOURLY_DRIFT_SHARE = 0.01  # of that sd, where it declares no drift
 
 
-def assemble(plant: Flowsheet) -> System:
+def require_valid(plant: Flowsheet) -> Memo[Any]:
+    """`validate`, unless a plant of this structure has passed. Gives the memo of that structure."""
+    require_flowsheet(plant)
+    memo = memo_of(plant, list(plant._units), list(plant._sensors), list(plant._inputs.values()))
+    memo.get(validate, lambda: validate(plant))
+    return memo
+
+
+def assemble(plant: Flowsheet, callbacks: bool = True) -> System:
     """The whole plant, validated. Its outlets are the variables of all its streams, named by their inlets."""
-    validate(plant)
+    memo = require_valid(plant)
+    if not callbacks:
+        memo.get(require_no_callback, lambda: require_no_callback(plant))
     inlets = [port for unit in plant._units.values() for port in unit._inlets.items()]
     streams = [f"{inlet}.{variable}" for inlet, variables in inlets for variable in variables]
-    return assemble_part(plant, list(plant._units), list(plant._sensors), [], streams)
+    return assemble_part(plant, list(plant._units), list(plant._sensors), [], streams, memo=memo)
 
 
 def assemble_part(
@@ -38,64 +51,72 @@ def assemble_part(
     inlets: Sequence[str],
     outlets: Sequence[str],
     shown: Sequence[str] = (),
+    memo: Memo[Any] | None = None,
 ) -> System:
     """The named units of a valid plant, with the sensors `tags`.
 
     `inlets` are the stream variables that come from other units, and `outlets` those that are asked for.
-    The stream variables `shown` are among its variables.
+    The stream variables `shown` are among its variables. Systems of one structure share their function.
     """
-    units = [plant._units[name] for name in names]
-    symbol = {name: expression for unit in units for name, expression in unit._expressions.items()}
-    declared = [plant._changed.get(name, v) for unit in units for name, v in unit._variables.items()]
-    sensors = tuple(plant._sensors[tag] for tag in tags)
-    biases = [plant._changed[f"{tag}.bias"] for tag in tags]
-    symbol |= {bias.name: ca.SX.sym(bias.name) for bias in biases}
-    inputs = tuple(tag for tag in plant._inputs.values() if any(name in symbol for name in tag.targets))
-    logged = ca.SX.sym("input", len(inputs))
-
-    defined = _inner_streams(plant, units, symbol)
-    defined |= {name: logged[k] for k, tag in enumerate(inputs) for name in tag.targets if name in symbol}
-    order, torn = _resolve(defined, symbol)
-
-    constants = [v for v in declared + biases if v.kind == "parameter" and v.name not in defined]
-    states = [v for v in declared if v.kind == "state"]
+    units, changed = [plant._units[name] for name in names], plant._changed
+    declared = {name: changed.get(name, v) for unit in units for name, v in unit._variables.items()}
+    declared |= {name: changed[name] for tag in tags for name in [f"{tag}.bias"]}
+    sensors = tuple([plant._sensors[tag] for tag in tags])
+    inputs = tuple([tag for tag in plant._inputs.values() if not declared.keys().isdisjoint(tag.targets)])
+    driven = {name for tag in inputs for name in tag.targets}
+    kinds: dict[str, list[Variable]] = {kind: [] for kind in ("state", "parameter", "algebraic", "output")}
+    for variable in declared.values():
+        if variable.kind in kinds and variable.name not in driven:
+            kinds[variable.kind].append(variable)
+    states, constants, algebraics, outputs = kinds.values()
     states += [_with_prior(v, plant, sensors) for v in constants if v.name in plant._tracked]
     parameters = [v for v in constants if v.name not in plant._tracked]
-    algebraics = [v for v in declared if v.kind == "algebraic"]
-    algebraics += [Variable(name, "algebraic", plant._streams.get(name, 1.0)) for name in torn]
-    outputs = [v for v in declared if v.kind == "output"]
-    outputs += [Variable(name, "output") for name in shown if name not in torn]
 
-    def column(variables: Iterable[Variable]) -> ca.SX:
-        return stack([symbol[variable.name] for variable in variables])
+    def flatten() -> tuple[ca.Function, list[str]]:
+        symbol = {name: expression for unit in units for name, expression in unit._expressions.items()}
+        symbol |= {f"{tag}.bias": ca.SX.sym(f"{tag}.bias") for tag in tags}
+        logged = ca.SX.sym("input", len(inputs))
+        defined = _inner_streams(plant, units, symbol)
+        defined |= {name: logged[k] for k, tag in enumerate(inputs) for name in tag.targets if name in symbol}
+        order, torn = _resolve(defined, symbol)
+        unknown = [*(v.name for v in algebraics), *torn]
 
-    law = {name: expression for unit in units for name, expression in unit._dynamics.items()}
-    columns = [
-        stack([law[v.name] if v.kind == "state" and not v.period else ca.SX(0.0) for v in states]),
-        stack([law[v.name] if v.period else symbol[v.name] for v in states]),
-        stack([r for unit in units for r in unit._residuals] + [symbol[n] - defined[n] for n in torn]),
-        stack([plant._readings[tag] + symbol[f"{tag}.bias"] for tag in tags]),
-        column(algebraics + outputs),
-        stack([symbol[name] for name in outlets]),
-    ]
-    if order:
-        columns = substituted(columns, [symbol[n] for n in order], [defined[n] for n in order])
-    labels = [f"equation {k + 1} of {unit.name}" for unit in units for k in range(len(unit._residuals))]
-    labels += [f"the stream {name}" for name in torn]
-    require_index_one(columns[2], column(algebraics), labels, [v.name for v in algebraics])
+        def column(*lists: Iterable[Variable | str]) -> ca.SX:
+            return stack([symbol[v if isinstance(v, str) else v.name] for each in lists for v in each])
 
-    point = stack([column(states), *(symbol[n] for n in inlets), logged, column(algebraics + parameters)])
+        law = {name: expression for unit in units for name, expression in unit._dynamics.items()}
+        columns = [
+            stack([law[v.name] if v.kind == "state" and not v.period else ca.SX(0.0) for v in states]),
+            stack([law[v.name] if v.period else symbol[v.name] for v in states]),
+            stack([r for unit in units for r in unit._residuals] + [symbol[n] - defined[n] for n in torn]),
+            stack([plant._readings[tag] + symbol[f"{tag}.bias"] for tag in tags]),
+            column(unknown, outputs, (name for name in shown if name not in torn)),
+            column(outlets),
+        ]
+        if order:
+            columns = substituted(columns, [symbol[n] for n in order], [defined[n] for n in order])
+        labels = [f"equation {k + 1} of {unit.name}" for unit in units for k in range(len(unit._residuals))]
+        labels += [f"the stream {name}" for name in torn]
+        require_index_one(columns[2], column(unknown), labels, unknown)
+        point = stack([column(states, inlets), logged, column(unknown, parameters)])
+        return level_at_zero(_anonymous(point, columns)), torn
+
+    memo = memo or memo_of(plant, names, tags, inputs)
+    function, torn = memo.get((tuple(inlets), tuple(outlets), tuple(shown)), flatten)
     system = System(
         states=tuple(states),
-        inlets=tuple(Variable(name, "stream", plant._streams.get(name, 1.0)) for name in inlets),
+        inlets=tuple([Variable(name, "stream", plant._streams.get(name, 1.0)) for name in inlets]),
         inputs=inputs,
-        nominal_inputs=tuple(plant._variable(tag.targets[0]).value for tag in inputs),
-        algebraics=tuple(algebraics),
+        nominal_inputs=tuple([plant._variable(tag.targets[0]).value for tag in inputs]),
+        algebraics=(
+            *algebraics,
+            *[Variable(name, "algebraic", plant._streams.get(name, 1.0)) for name in torn],
+        ),
         parameters=tuple(parameters),
         sensors=sensors,
-        outputs=tuple(outputs),
+        outputs=(*outputs, *[Variable(name, "output") for name in shown if name not in torn]),
         outlets=tuple(outlets),
-        function=level_at_zero(_anonymous(point, columns)),
+        function=function,
     )
     return continued(system)
 

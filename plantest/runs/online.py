@@ -74,7 +74,10 @@ class OnlineEstimator:
         chosen = Settings.of(settings)
         if chosen.smooth:
             raise InputError("An online estimate has no later readings to smooth with. Use `estimate`.")
-        self._horizon, self._plant = non_negative(max_lateness, "max_lateness"), configured(plant, chosen)
+        self._horizon, self._plant = (
+            non_negative(max_lateness, "max_lateness"),
+            configured(plant, chosen),
+        )
         self._columns = {tag: k for k, tag in enumerate(describe(plant).tags)}
         self._window = Window(np.empty(0), np.empty((0, len(self._columns))))
         self._run = Run(Setup.of(self._plant, self._table(self._window), chosen))

@@ -20,6 +20,7 @@ from plantest.data.reader.header import find_header
 from plantest.data.reader.labview import is_labview, read_labview
 from plantest.data.reader.layout import Layout, aligned
 from plantest.data.reader.options import ReadOptions
+from plantest.data.reader.plain import SOURCE, plain_table
 from plantest.data.reader.restating import restated
 from plantest.data.reader.roles import find_roles
 from plantest.data.reader.rows import without_cut_line
@@ -39,6 +40,10 @@ def read_data(source: Source | Sequence[Source], *more: Source, **options: Any) 
     Files may be delimited text, workbooks or Parquet, and tables wide or long. What was decided or dropped
     is in the table's `notes`. Raises `InputError` for data that cannot be read without a guess.
     """
+    if isinstance(source, Table) and not (more or options):
+        return source
+    if isinstance(source, pd.DataFrame) and not (more or options) and (plain := plain_table(source)):
+        return plain
     known = [field.name for field in fields(ReadOptions)]
     for name in options.keys() - known:
         raise InputError(f"read_data has no option {name}.{suggest(name, known)}")
@@ -81,7 +86,7 @@ def _name(source: object) -> str:
     if isinstance(source, Table):
         return source.source
     if isinstance(source, pd.DataFrame):
-        return "the frame"
+        return SOURCE
     if isinstance(source, str | os.PathLike):
         return os.fspath(source)
     raise InputError(f"Data must be a path or a pandas frame, not {type(source).__name__}.")

@@ -10,6 +10,13 @@ _SERIALS = (29221, 62094)  # 1980 to 2070
 _UNIX_SECONDS = (9e8, 4e9)  # 1998 to 2096
 
 
+def may_be_dates(rising: np.ndarray) -> bool:
+    """Whether rising times might be taken for anything but plain numbers, or be worth a note."""
+    if not -np.inf < rising[0] <= rising[-1] < _UNIX_SECONDS[0]:
+        return True
+    return rising[-1] >= _SERIALS[0] and _within(rising, _SERIALS) is not None
+
+
 def unix_stamps(values: np.ndarray, context: Context) -> Stamps | None:
     for per_second in (1, 10**3, 10**6, 10**9):
         if (seconds := _within(values / per_second, _UNIX_SECONDS)) is not None:

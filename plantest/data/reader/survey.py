@@ -80,18 +80,8 @@ class Survey:
     @cached_property
     def coded(self) -> set[int]:
         """The parsed columns that hold states, whole numbers of which many repeat, or two or three numbers."""
-        values = self.numbers.values
-        first = np.sort(values[:_FIRST_ROWS], axis=0)
-        repeating = (np.diff(first, axis=0) > 0).sum(axis=0) < _FEW
-        whole = np.flatnonzero(~(first % 1 > 0).any(axis=0) | repeating)
-        some = np.unique(np.linspace(0, len(values) - 1, _SAMPLE_ROWS).astype(int))
-        sample = np.sort(values[np.ix_(some, whole)], axis=0)
-        kinds = (np.diff(sample, axis=0) > 0).sum(axis=0) + 1
-        filled = (self.numbers.kinds[np.ix_(some, whole)] != EMPTY).any(axis=0)
-        numbers = np.count_nonzero(~np.isnan(sample), axis=0)
-        levels = (kinds > 1) & (kinds <= np.minimum(_FEW, numbers // 3))
-        few = np.where((sample % 1 > 0).any(axis=0), levels, kinds <= max(2, len(some) // 2)) & filled
-        return set(self.numbers.columns[whole[few]].tolist()) - self.textual
+        places = coded_columns(self.numbers.values, self.numbers.kinds)
+        return set(self.numbers.columns[places].tolist()) - self.textual
 
     def named(self, column: int) -> str:
         """A column as a message calls it, with some of what it holds."""
@@ -139,6 +129,21 @@ class Survey:
         if heading is None and (len(whole) < 2 or (re.search(r"\d", whole) and whole[0] not in "qQ")):
             return True
         return says(whole if heading is None else heading, known.SIGNAL_WORDS | known.REMARK_WORDS)
+
+
+def coded_columns(values: np.ndarray, held: np.ndarray | None = None) -> np.ndarray:
+    """The places of `Survey.coded`, textual or not. Unless `held` says what the cells held, a NaN is empty."""
+    first = np.sort(values[:_FIRST_ROWS], axis=0)
+    repeating = (first[1:] > first[:-1]).sum(axis=0) < _FEW
+    if not len(whole := np.flatnonzero(~(first % 1 > 0).any(axis=0) | repeating)):
+        return whole
+    some = np.unique(np.linspace(0, len(values) - 1, _SAMPLE_ROWS).astype(int))
+    sample = np.sort(values[np.ix_(some, whole)], axis=0)
+    kinds = (sample[1:] > sample[:-1]).sum(axis=0) + 1
+    numbers = np.count_nonzero(~np.isnan(sample), axis=0)
+    filled = numbers > 0 if held is None else (held[np.ix_(some, whole)] != EMPTY).any(axis=0)
+    levels = (kinds > 1) & (kinds <= np.minimum(_FEW, numbers // 3))
+    return whole[np.where((sample % 1 > 0).any(axis=0), levels, kinds <= max(2, len(some) // 2)) & filled]
 
 
 def _words_of(heading: str) -> list[str]:
