@@ -1,7 +1,8 @@
 """Fail if a layer of plantest, a script or an example uses another layer's underscored names.
 
 The layers and their order are import-linter's, in pyproject.toml. Objects are known only by the names of their
-attributes. So a name that a lower layer also defines counts as that layer's, except on `self`.
+attributes. So a name that a lower layer also defines counts as that layer's, except on an object
+of a method's own class. Where a library's name happens to equal one of ours, end the line with `# third party`.
 """
 
 import ast
@@ -22,14 +23,29 @@ def is_private(name: object) -> bool:
     )
 
 
-def is_own(node: ast.expr) -> bool:
-    return ast.unparse(node) in ("self", "cls", "super()")
+def own_objects(tree: ast.Module) -> set[ast.expr]:
+    """Each mention, in a method, of its own object, or of one that is declared or made as of its class."""
+    found = set()
+    for owner in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+        for method in owner.body:
+            names, own = {"self", "cls"}, ("cls", "Self", owner.name)
+            for node in ast.walk(method):
+                match node:
+                    case ast.arg(name, ast.Name(kind) | ast.Constant(kind)) if kind in own:
+                        names.add(name)
+                    case ast.Assign([ast.Name(name)], ast.Call(ast.Name(kind))) if kind in own:
+                        names.add(name)
+            for node in ast.walk(method):
+                match node:
+                    case ast.Name(name) | ast.Call(ast.Name("super" as name)) if name in (*names, "super"):
+                        found.add(node)
+    return found
 
 
-def defined(tree: ast.Module) -> Iterator[str]:
+def defined(tree: ast.Module, selves: set[ast.expr]) -> Iterator[str]:
     """The names that a module and its classes bind, and those that methods bind on their own object."""
     for node in ast.walk(tree):
-        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store) and is_own(node.value):
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store) and node.value in selves:
             yield node.attr
         elif isinstance(node, ast.Module | ast.ClassDef):
             for statement in node.body:
@@ -40,17 +56,17 @@ def defined(tree: ast.Module) -> Iterator[str]:
                     yield from (name.id for name in names if isinstance(name.ctx, ast.Store))
 
 
-def attributes(node: ast.AST) -> list[tuple[object, bool]]:
-    """The attributes that a node names, each with whether it is on the method's own object."""
+def attributes(node: ast.AST) -> list[tuple[object, ast.expr]]:
+    """The attributes that a node names, each with its object."""
     match node:
         case ast.Attribute(value, name):
-            return [(name, is_own(value))]
+            return [(name, value)]
         case ast.Call(ast.Name(function) | ast.Attribute(_, function), arguments) if function in BY_NAME:
-            return [(a.value, is_own(arguments[0])) for a in arguments[:2] if isinstance(a, ast.Constant)]
+            return [(a.value, arguments[0]) for a in arguments[:2] if isinstance(a, ast.Constant)]
         case ast.Subscript(
             ast.Call(ast.Name("vars"), [value]) | ast.Attribute(value, "__dict__"), ast.Constant(name)
         ):
-            return [(name, is_own(value))]
+            return [(name, value)]
     return []
 
 
@@ -72,25 +88,23 @@ def violations(root: Path) -> list[str]:
     ]
     order = next(contract["layers"] for contract in contracts if contract["type"] == "layers")
     depth = {layer.strip(): k for k, level in enumerate(order) for layer in level.split("|")}
-    modules, owners = [], defaultdict[str, set[str]](set)
+    modules, owners = [], defaultdict[object, set[str]](set)
     for file in sorted(file for folder in (PACKAGE, *ABOVE) for file in (root / folder).rglob("*.py")):
-        path, tree = file.relative_to(root), ast.parse(file.read_bytes())
-        layer = Path(path.parts[path.parts[0] == PACKAGE]).stem
-        modules.append((path, layer, tree))
-        for name in defined(tree) if layer in depth else ():
+        path, text = file.relative_to(root), file.read_text("utf-8")
+        layer, tree = Path(path.parts[path.parts[0] == PACKAGE]).stem, ast.parse(text)
+        modules.append((path, layer, tree, selves := own_objects(tree), text.split("\n")))
+        for name in filter(is_private, defined(tree, selves)):
             owners[name].add(layer)
 
     found = set()
-    for path, layer, tree in modules:
-        own = set(defined(tree)) if layer in ABOVE else {name for name in owners if layer in owners[name]}
+    for path, layer, tree, selves, lines in modules:
         for node in ast.walk(tree):
-            for name, on_self in attributes(node):
-                others = owners.get(name, set()) - {layer} if is_private(name) else set()
-                if name in own:
-                    others = {
-                        other for other in others if not on_self and depth[other] >= depth.get(layer, 0)
-                    }
-                if others:
+            for name, thing in attributes(node):
+                others = (owners[name] & set(depth)) - {layer}
+                if layer in owners[name]:
+                    lower = {other for other in others if depth[other] >= depth.get(layer, 0)}
+                    others = set() if thing in selves else lower
+                if others and not lines[node.lineno - 1].endswith("# third party"):
                     found.add((path, node.lineno, name, " or ".join(sorted(others))))
             for top, *parts in imported(node, path.parts[:-1]):
                 if top == PACKAGE and parts and parts[0] != layer:

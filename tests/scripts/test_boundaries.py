@@ -42,6 +42,7 @@ def found(root, text, file="plantest/runs/planted.py"):
         ("plant._claim(other)", "_claim"),
         ("plant._inputs", "_inputs"),  # runs has a field of that name too
         ("class Wider(Plant): size = lambda self: len(self._units)", "_units"),
+        ("class Report: size = lambda self, plant: len(plant._inputs)", "_inputs"),
         ("getattr(plant, '_units', None)", "_units"),
         ("vars(plant)['_units']", "_units"),
         ("patch.object(plant, '_CACHE', {})", "_CACHE"),
@@ -68,7 +69,10 @@ def test_so_are_a_relative_import_and_a_look_upwards(tmp_path):
         "class Longer(Run): size = lambda self: len(self._inputs)",
         "row._replace(time=0)._asdict(), row._fields, plant.__dict__",
         "from plantest.runs.run import _helper",
+        "class Rows:\n def same(self, other: 'Rows'): return self._inputs == other._inputs",
+        "class Rows:\n def load(cls): made = cls(); made._inputs = []",
         "library._internal",
+        "library._units  # third party",
     ],
 )
 def test_a_layers_own_names_and_those_of_libraries_pass(tmp_path, text):
