@@ -81,7 +81,7 @@ class Kernel(_Dispatcher):
                     wrapper = self._wrapped(cres)
                     self._wrappers.save_overload(types, wrapper)
                 self._entries[types] = wrapper
-                self._insert([kind._code for kind in types], wrapper.entry_point, False)
+                self._insert([kind._code for kind in types], wrapper.entry_point, False)  # third party
             return self._entries[types].entry_point
 
     def _wrapped(self, cres: Any) -> Any:
