@@ -8,14 +8,11 @@ from dataclasses import replace
 
 import casadi as ca
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
-from plantest.arrays import Array
 from plantest.model.symbols import stack
 from plantest.model.system import System
 from plantest.model.variables import Input, Variable
 from plantest.numerics.compiled import part_of
-from plantest.numerics.transition import Propagator, Transition, chain
 
 POINTS = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])  # in shares of the step
 WEIGHTS = np.array([(16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9])  # of the values, in the mean
@@ -27,30 +24,6 @@ FROM_MOMENTS = np.ascontiguousarray(np.linalg.inv(np.array([WEIGHTS, WEIGHTS * (
 BEND, TO_BEND = (3 * POINTS - 1) * (POINTS - 1), TO_START[2] / 6
 # An outlet below this, such as the guarded root of zero, tells the integrator nothing of its size.
 SHUT = 1e-20
-INDEFINITE = 1e-10  # the negative eigenvalue of a correlation matrix that is more than rounding
-
-
-class AugmentedPropagator(Propagator):
-    """The propagator of `with_courses`. The sweeps condition on its noise, so that must be a true covariance.
-
-    The series for the noise is cut short for a variable that lies many integrations from any noise, as an outlet's
-    integrals can. Each halving of the series' step leaves hundreds of times less of that fault.
-    """
-
-    def _exponential(self, span: float, scale: Array, terms: int) -> Transition:
-        for halvings in (0, 4, 8):
-            transition = super()._exponential(span / 2**halvings, scale, terms)
-            for _ in range(halvings):
-                transition = chain(transition, transition)
-            if _is_covariance(transition.noise):
-                break
-        return transition
-
-
-def _is_covariance(Q: Array) -> bool:
-    noisy = np.flatnonzero(Q.diagonal())
-    ridged = Q[np.ix_(noisy, noisy)] + np.diag(INDEFINITE * Q.diagonal()[noisy])
-    return not len(noisy) or dpotrf(ridged, overwrite_a=True)[1] == 0
 
 
 def with_courses(system: System) -> System:

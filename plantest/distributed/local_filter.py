@@ -4,7 +4,7 @@ import numpy as np
 
 from plantest.arrays import Array, Indices
 from plantest.distributed import moving, reading
-from plantest.distributed.course import TO_BEND, TO_START, AugmentedPropagator, with_courses
+from plantest.distributed.course import TO_BEND, TO_START, with_courses
 from plantest.distributed.local_model import LocalModel
 from plantest.distributed.node import BELIEF, MATRIX, Node
 from plantest.distributed.part_ekf import PartEkf, Scheme
@@ -14,8 +14,10 @@ from plantest.errors import DivergenceError
 from plantest.estimators.contract import Saved, prefixed, under
 from plantest.estimators.switched import straddle_outputs, straddle_readings
 from plantest.numerics.compiled import Differentiated
+from plantest.numerics.exponential import standstill
 from plantest.numerics.flow import Flow, Interval
-from plantest.numerics.transition import Transition
+from plantest.numerics.propagation import NONE_KEPT
+from plantest.numerics.transition import Propagator
 
 BACKTRACKS = 6  # halvings of the way back to a guess that served
 KEPT = (*BELIEF, "by_inlets")  # the last slopes serve the next pass of means alone
@@ -28,10 +30,10 @@ class LocalFilter(PartEkf):
         super().__init__(branch, scheme)
         system, functions, self.node = self.system, self.flow.functions, node
         states, inlets = len(system.states), len(system.inlets)
-        self.augmented = augmented = AugmentedPropagator(Flow(with_courses(system)) if states else self.flow)
-        # The EKF's own propagator only holds the noise, so spare the room.
-        self.propagator.kept = Transition(MATRIX, MATRIX, MATRIX)
-        self.transition = self.propagator.kept
+        self.augmented = augmented = Propagator(
+            Flow(with_courses(system)) if states else self.flow, definite=True
+        )
+        self.transition = NONE_KEPT  # the sweeps hold the step, so spare the room
         self._shared_noise = self.propagator.noise
         self._model, self._informed = LocalModel(self) if self.adapters else None, False
 
@@ -64,16 +66,8 @@ class LocalFilter(PartEkf):
             record=self.record.flat,
             intensity=self.propagator.intensity,
             augmented=augmented.flow.dae,
-            jacobian=augmented.flow.functions.jacobian,
-            explicit=not (
-                self.flow.discrete
-                or augmented.flow.held
-                or (augmented.flow.exact and not inlets and not system.outlets)
-            ),
-            linear=augmented.flow.linear,
-            kept=augmented.kept,
-            entries=augmented.entries,
-            middle=augmented.middle,
+            propagation=augmented.state,
+            explicit=not (self.flow.discrete or augmented.flow.held),
             origin=self._origin,
             trial=self._trial,
             path=self._path,
@@ -142,7 +136,7 @@ class LocalFilter(PartEkf):
     def recover(self, step: Step, time: float) -> None:
         """Restart a filter that `reading.conclude` found blown up."""
         try:
-            self.blame()
+            self.raise_divergence()
         except DivergenceError as error:
             self.restart(error, time)
             self.record.verdict[:] = 0.0
@@ -156,7 +150,7 @@ class LocalFilter(PartEkf):
             self.point[inlets] = self.prior[inlets]
             return
         try:
-            self.blame()
+            self.raise_divergence()
         except DivergenceError as error:
             self.restart(error, time)
 
@@ -209,7 +203,7 @@ class LocalFilter(PartEkf):
         self.augmented.load(under("carrier", saved))
         self.node.write(**{name: np.array(saved[name], order="C") for name in KEPT})
         self.workspace.write(added=np.array(saved["added"], order="C") if saved["added"].size else MATRIX)
-        self._share_exponential()
+        self._shared_noise = self.propagator.noise
         if self._model:
             self._model.end_row(saved["before"])
 
@@ -222,11 +216,7 @@ class LocalFilter(PartEkf):
         if states := len(self.system.states):
             continuous = np.where(self.flow.periods > 0, 0.0, self.propagator.noise)
             self.augmented.set_noise(np.pad(continuous, (0, self.augmented.flow.size - states)))
-        self._share_exponential()
-
-    def _share_exponential(self) -> None:
         self._shared_noise = self.propagator.noise
-        self.workspace.write(kept=self.augmented.kept, kept_span=float(self.augmented.kept_span))
 
     def _attempt(
         self, guess: Array, step: Step, fully: bool, due: Array, time: float
@@ -239,24 +229,23 @@ class LocalFilter(PartEkf):
         return None
 
     def _move(self, step: Step, fully: bool, due: Array, time: float) -> None:
-        states, (F, _, Q) = len(self.system.states), self.augmented.kept
+        states, (F, _, Q) = len(self.system.states), standstill(self.augmented.flow.size)
         after, interval = self._trial[:states], Interval(time - step.dt, step.dt, self._path)
         P = self._augmented_covariance() if self.flow.switches and fully else None
         if moving.begin_step(self.workspace, step):
             if fully:
                 F, _, Q = self.augmented.advance(self._trial, interval, self._sd, P)
-                self._share_exponential()
                 self.flow.require_finite(
                     (F + Q).sum(axis=1), "has a variance that is no longer a finite number"
                 )
             else:
-                self.augmented.flow.glide(self._trial, interval, 0.0, 1.0, self._sd)
+                self.augmented.flow.integrate(self._trial, interval, 0.0, 1.0, self._sd)
             if self.flow.discrete and (mask := np.isin(self.flow.periods, due)).any():
                 after, F, Q = self._tick(mask, F, Q, None if P is None else F @ P @ F.T + Q)
         if not moving.end_step(self.workspace, step, fully, after, F, Q):
             point, self.point[:] = self.point.copy(), self.prior
             try:
-                self.blame()
+                self.raise_divergence()
             finally:
                 self.point[:] = point
 

@@ -48,7 +48,7 @@ class MeansNetwork(Network):
 
         for stage in (predict, correct, conclude):
             if stage is not predict:
-                self._streams.solve(time, partial(_with_restart, PartEkf.blame, time, again=False))
+                self._streams.solve(time, partial(_with_restart, PartEkf.raise_divergence, time, again=False))
             for ekf in self.filters:
                 _with_restart(stage, time, ekf)
 

@@ -14,8 +14,8 @@ from plantest.numerics.compiled import evaluate
 from plantest.numerics.covariance import joined
 from plantest.numerics.dense import add_into, affine, copy_into, identity, sandwich, zeros
 from plantest.numerics.jit import kernel
-from plantest.numerics.runge_kutta import drive, integrate
-from plantest.numerics.transition import TOLERANCE, reuse, trace
+from plantest.numerics.prediction import cover, move_mean
+from plantest.numerics.runge_kutta import drive
 
 
 @kernel
@@ -26,30 +26,15 @@ def move(workspaces: list[Workspace], first: int, stop: int, step: Step, fully: 
     """
     for k in range(first, stop):
         s = workspaces[k]
-        F, Q = s.kept.whole, s.kept.noise
+        F = Q = np.empty((len(s.sd), len(s.sd)))  # where no transition is found, only its size is used
         if begin_step(s, step):
             if not s.explicit:
                 return k
             if fully:
-                if not trace(
-                    s.augmented,
-                    s.jacobian.handle,
-                    s.trial,
-                    s.middle,
-                    s.path,
-                    step.dt,
-                    0.0,
-                    1.0,
-                    s.sd,
-                    s.entries,
-                ):
-                    return k
-                moved, F = reuse(
-                    s.jacobian.pattern, s.entries, s.sd, step.dt, s.kept, s.kept_span, TOLERANCE, s.linear
-                )
-                if moved or not len(F):
-                    return k
-            elif not integrate(s.augmented, s.trial, s.path, step.dt, 0.0, 1.0, s.sd):
+                moved, (F, _, Q) = cover(s.propagation, s.trial, s.path, step.dt, 0.0, 1.0, s.sd)
+            else:
+                moved = move_mean(s.propagation, s.trial, s.path, step.dt, s.sd)
+            if not moved:
                 return k
         if not end_step(s, step, fully, s.trial[: s.dae.states], F, Q):
             return k

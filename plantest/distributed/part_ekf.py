@@ -56,15 +56,15 @@ class PartEkf(Ekf):
         self.covariance[:] = np.diag([(RESTART_SDS * v.sd) ** 2 for v in system.states + system.inlets])
         self.events.append(Event(time, "restart", error.variable))
 
-    def blame(self) -> None:
-        """As `Ekf.blame`, with the outlets."""
+    def raise_divergence(self) -> None:
+        """As `Ekf.raise_divergence`, with the outlets."""
         flow = self.flow
         flow.require_finite(self.point)
         flow.settle(self.point)
         values, jacobian = flow.linearised(flow.functions.outlets, self.point)
         for k in np.flatnonzero(~np.isfinite(values + jacobian.sum(axis=1))):
             raise DivergenceError(self.system.outlets[k], "is no longer a finite number")
-        super().blame()
+        super().raise_divergence()
 
     def save(self) -> Saved:
         """As `Estimator.save`."""

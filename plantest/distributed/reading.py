@@ -52,8 +52,8 @@ def surveyed(workspaces: list[Workspace], step: Step) -> Array:
     """The sum of the screens' surveys. Its outliers are those of the last `sense`."""
     total = np.zeros(4)
     for s in workspaces:
-        count, outcome = s.readings.size, s.reading.outcome
-        own = survey(s.screen, picked(step.readings, s.columns.sensors), outcome[:count], outcome[count:])
+        readings = picked(step.readings, s.columns.sensors)
+        own = survey(s.screen, readings, s.reading.innovation, s.reading.innovation_sd)
         for k in range(len(total)):
             total[k] += own[k]
     return total
@@ -88,8 +88,8 @@ def sense(workspaces: list[Workspace], step: Step, plant: Array) -> Array:
         s.status.diverged, count = blown, len(readings)
         for j in range(count):
             s.sizes[states + j] = 1.0
-            if not blown and s.reading.outcome[2 * count + j] == USED:
-                informed, sd = 1.0, s.reading.outcome[count + j]
+            if not blown and s.reading.verdict[j] == USED:
+                informed, sd = 1.0, s.reading.innovation_sd[j]
                 surprise = max(surprise, abs(node.innovations[j]) / sd if sd > 0.0 else 0.0)
                 s.sizes[states + j] = min(sd**2 / node.sensor_noise[j, j], SHARPEST) if sd > 0.0 else 1.0
         shifted, opened = _compare_sizes(s)

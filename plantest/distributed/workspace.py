@@ -9,8 +9,8 @@ from plantest.estimators.correction import Reading
 from plantest.numerics.algebraic import Dae
 from plantest.numerics.compiled import Differentiated
 from plantest.numerics.jit import kernel
+from plantest.numerics.propagation import Propagation
 from plantest.numerics.structs import Struct
-from plantest.numerics.transition import Transition
 
 # What is known exactly is measured against these shares of its size, in place of an sd.
 STATE_FLOOR, INLET_FLOOR = 1e-6, 1e-4
@@ -83,13 +83,8 @@ class Workspace(Struct):
     added: Array = MATRIX  # to the states' covariance since the last step, by a restart or an adapter
     # The propagator of `course.with_courses`. `origin` and `trial` are its points at the step's two ends.
     augmented: Dae
-    jacobian: Differentiated
+    propagation: Propagation
     explicit: bool  # whether the kernels may integrate it
-    linear: bool
-    kept: Transition
-    kept_span: float = 0.0
-    entries: Array
-    middle: Array
     origin: Array
     trial: Array
     path: Array

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from itertools import accumulate, pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -37,9 +38,9 @@ class Record:
     def __init__(self, variables: int, sensors: int, rows: int | None = None) -> None:
         width = 2 * variables + 3 * sensors + 1
         self.flat = np.zeros(width if rows is None else (rows, width))
-        edges = np.cumsum([variables, variables, sensors, sensors, sensors])
-        self.mean, self.sd, self.innovation, self.innovation_sd, self.verdict, self.log_likelihood = np.split(
-            self.flat, edges, axis=-1
+        edges = accumulate([0, variables, variables, sensors, sensors, sensors, 1])
+        self.mean, self.sd, self.innovation, self.innovation_sd, self.verdict, self.log_likelihood = (
+            self.flat[..., start:stop] for start, stop in pairwise(edges)
         )
 
     @classmethod
@@ -66,6 +67,17 @@ class Estimator(ABC):
         self.system = system
         self.record = Record.of(system)
         self.events: list[Event] = []
+
+    def run(self, rows: Rows, out: Array) -> None:
+        """As `Runner.run`."""
+        for k, (time, dt) in enumerate(zip(rows.time.tolist(), rows.dt.tolist(), strict=True)):
+            try:
+                self.predict(Interval(time - dt, dt, rows.path[k]))
+                self.update(rows.inputs[k], rows.readings[k])
+            except DivergenceError as error:
+                error.time = time
+                raise
+            out[k] = self.record.flat
 
     @abstractmethod
     def predict(self, interval: Interval) -> None:
@@ -112,15 +124,7 @@ class Single:
 
     def run(self, rows: Rows, out: Array) -> None:
         """As `Runner.run`."""
-        estimator = self.estimator
-        for k, (time, dt) in enumerate(zip(rows.time.tolist(), rows.dt.tolist(), strict=True)):
-            try:
-                estimator.predict(Interval(time - dt, dt, rows.path[k]))
-                estimator.update(rows.inputs[k], rows.readings[k])
-            except DivergenceError as error:
-                error.time = time
-                raise
-            out[k] = estimator.record.flat
+        self.estimator.run(rows, out)
 
     def close(self) -> None:
         """There is nothing to end."""

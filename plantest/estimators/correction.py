@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plantest.arrays import Array
+from plantest.arrays import Array, Indices
 from plantest.estimators.contract import USED
 from plantest.estimators.screening import judge_among, survey
 from plantest.numerics.algebraic import Dae, solve_algebraic
+from plantest.numerics.blas import product
 from plantest.numerics.compiled import Differentiated, evaluate
 from plantest.numerics.covariance import confine, correct
 from plantest.numerics.dense import copy_into, zeros
@@ -18,14 +19,17 @@ HALVINGS = 12
 
 
 class Reading(NamedTuple):
-    """The arrays that an update works on. `outcome` is the part of the record that follows the sds."""
+    """The arrays that an update works on. Those from `innovation` to `log_likelihood` are the record's."""
 
     sensor_variance: Array
     memory: Array
     sensitivity: Array
     gain: Array
     whitened: Array
-    outcome: Array
+    innovation: Array
+    innovation_sd: Array
+    verdict: Array
+    log_likelihood: Array
     gain_factor: float
     straddle: Array  # by `switched.straddle_readings`; it has no rows unless a reading can jump
 
@@ -35,20 +39,20 @@ def read(
     dae: Dae, sensors: Differentiated, work: Reading, point: Array, P: Array, inputs: Array, readings: Array
 ) -> bool:
     """Put the inputs in the point, and correct it and P with the readings. Gives True on a blow-up."""
-    count, n = sensors.size, len(P)
-    copy_into(point[n:], inputs)
-    blown, H, R, innovation = innovate(dae, sensors, work, point, P, readings, np.zeros(0))
+    copy_into(point[len(P) :], inputs)
+    blown, H, R, innovation = innovate(dae, sensors, work, point, P, readings, readings[:0])
     if blown:
         return True
     before, gain, any_used = point.copy(), H, False
-    for j in range(count):
-        any_used = any_used or work.outcome[2 * count + j] == USED
-    work.outcome[-1] = 0.0
+    for verdict in work.verdict:
+        any_used = any_used or verdict == USED
+    work.log_likelihood[0] = 0.0
     if any_used:
-        gain, work.outcome[-1] = correct(point, P, H, R, innovation, work.gain_factor)
-    for j in range(count):
-        copy_into(work.gain[j], gain[j])
-        work.whitened[j] = innovation[j] if any_used else np.nan
+        gain, work.log_likelihood[0] = correct(point, P, H, R, innovation, work.gain_factor)
+    gains, whitened = work.gain, work.whitened
+    for j in range(len(gain)):
+        copy_into(gains[j], gain[j])
+        whitened[j] = innovation[j] if any_used else np.nan
     return restore(dae, point, P, before)
 
 
@@ -61,28 +65,28 @@ def innovate(
     `plant` is the screen's survey of all sensors, or empty if these are all. Gives whether the point has blown
     up, then H, R and the innovations. A reading that is not used gets zeros, which `correct` passes over.
     """
-    count, H, outcome = sensors.size, work.sensitivity, work.outcome
-    innovation, sd, verdict = outcome[:count], outcome[count : 2 * count], outcome[2 * count : 3 * count]
-    used_H, R, used_innovation = zeros(count, H.shape[1]), zeros(count, count), np.zeros(count)
-    blown = solve_algebraic(dae, point) >= 0
+    sensor_variance, memory, H, _, _, innovation, sd, verdict, _, _, straddle = work
+    (count, size), vectors = H.shape, zeros(4, len(H))
+    used_H, R = zeros(count, size), zeros(count, count)
+    used_innovation, predicted, variance, noise = vectors[0], vectors[1], vectors[2], vectors[3]
+    blown = dae.algebraics > 0 and solve_algebraic(dae, point) >= 0
     if blown or count == 0:
         return blown, used_H, R, used_innovation
-    predicted, noise = np.empty(count), np.empty(count)
-    for j in range(len(work.straddle)):
+    for j in range(len(straddle)):
         copy_into(H[j], used_H[j])
     evaluate(sensors, point, predicted, H)
-    variance, straddle, size = _variances(sensors, H, P), work.straddle, H.shape[1]
+    _variances(sensors.pattern, H, P, variance)
     for j in range(len(straddle)):
         if straddle[j, 0] == straddle[j, 0]:
             predicted[j], variance[j] = straddle[j, 0], straddle[j, 1]
             copy_into(H[j], straddle[j, 2 : 2 + size])
     for j in range(count):
-        noise[j] = max(work.sensor_variance[j], (EXACT * predicted[j]) ** 2)
+        noise[j] = max(sensor_variance[j], (EXACT * predicted[j]) ** 2)
         innovation[j], sd[j] = readings[j] - predicted[j], np.sqrt(variance[j] + noise[j])
         if np.isfinite(readings[j]) and not np.isfinite(predicted[j] + sd[j]):
             return True, used_H, R, used_innovation
-    counts = plant if len(plant) else survey(work.memory, readings, innovation, sd)
-    judge_among(counts, work.memory, readings, innovation, sd, verdict)
+    counts = plant if len(plant) else survey(memory, readings, innovation, sd)
+    judge_among(counts, memory, readings, innovation, sd, verdict)
     for j in range(count):
         if verdict[j] == USED:
             copy_into(used_H[j], H[j])
@@ -112,24 +116,23 @@ def describe(dae: Dae, reported: Differentiated, point: Array, P: Array, mean: A
         mean[i], sd[i] = point[i], np.sqrt(max(P[i, i], 0.0))
         total += point[i] + P[i, i]
     if reported.size:
-        jacobian = np.zeros((reported.size, len(P)))
+        jacobian = zeros(reported.size, len(P))
         evaluate(reported, point, mean[n:], jacobian)
-        variance = _variances(reported, jacobian, P)
+        _variances(reported.pattern, jacobian, P, sd[n:])
         for i in range(reported.size):
-            sd[n + i] = np.sqrt(variance[i])
+            sd[n + i] = np.sqrt(sd[n + i])
     return not np.isfinite(total)
 
 
 @kernel
-def _variances(function: Differentiated, J: Array, P: Array) -> Array:
-    """The diagonal of J P J', from the entries of J that can differ from zero."""
-    variance = np.zeros(function.size)
-    for k in range(function.pattern.shape[1]):
-        row, column = function.pattern[0, k], function.pattern[1, k]
-        covariance = 0.0
-        for i in range(J.shape[1]):
-            covariance += P[column, i] * J[row, i]
-        variance[row] += J[row, column] * covariance
-    for row in range(function.size):
+def _variances(pattern: Indices, J: Array, P: Array, variance: Array) -> None:
+    """Fill in the diagonal of J P J'. `pattern` has the entries of J that can differ from zero."""
+    JP = np.empty(J.shape)
+    product(JP, J[:0], J, P[: J.shape[1], : J.shape[1]], 1.0, False)
+    for row in range(len(J)):
+        variance[row] = 0.0
+    for k in range(pattern.shape[1]):
+        row, column = pattern[0, k], pattern[1, k]
+        variance[row] += J[row, column] * JP[row, column]
+    for row in range(len(J)):
         variance[row] = 0.0 if variance[row] < 0.0 else variance[row]
-    return variance

@@ -6,15 +6,18 @@ from typing import Protocol
 import numpy as np
 
 from plantest.arrays import Array
+from plantest.data.rows import Rows
 from plantest.errors import DivergenceError
+from plantest.estimators.block import Block, filter_rows
 from plantest.estimators.contract import Estimator, Saved, prefixed, under
 from plantest.estimators.correction import Reading, describe, read
 from plantest.estimators.screening import fresh_memory
 from plantest.estimators.switched import no_straddle, straddle_outputs, straddle_readings
 from plantest.model.system import System
 from plantest.numerics.covariance import expected_sd, spread
+from plantest.numerics.exponential import Transition, standstill
 from plantest.numerics.flow import Flow, Interval, held
-from plantest.numerics.transition import Propagator, Transition
+from plantest.numerics.transition import Propagator
 
 
 class Adapter(Protocol):
@@ -55,14 +58,13 @@ class Ekf(Estimator):
         self.propagator = Propagator(self.flow)
         size, sensors = self.flow.size, len(system.sensors)
         self.point = system.point()
-        self.prior = system.point()  # the point before the row's readings, for smoothing
+        self.prior = self.point.copy()  # the point before the row's readings, for smoothing
         self.covariance = np.diag([v.sd**2 for v in system.states + system.inlets]).reshape(size, size)
         self.sensor_variance = np.array([sensor.sd**2 for sensor in system.sensors], dtype=float)
         self.sensitivity, self.gain = np.zeros((sensors, size)), np.zeros((sensors, size))
         self.interval = Interval(0.0, 0.0, held(self.point[len(system.states) : system.input_slice.stop]))
-        self.transition = Transition(np.eye(size), np.eye(size), np.zeros((size, size)))
+        self.transition = standstill(size)
         self._memory = fresh_memory(sensors, screen)
-        outcome = self.record.flat[2 * len(system.variables) :]
         self.whitened, self.gain_factor = np.full(sensors, np.nan), float(gain_factor)
         self.reading = Reading(
             self.sensor_variance,
@@ -70,7 +72,10 @@ class Ekf(Estimator):
             self.sensitivity,
             self.gain,
             self.whitened,
-            outcome,
+            self.record.innovation,
+            self.record.innovation_sd,
+            self.record.verdict,
+            self.record.log_likelihood,
             self.gain_factor,
             no_straddle(self.flow),
         )
@@ -93,6 +98,38 @@ class Ekf(Estimator):
     def own_covariance(self) -> Array:
         """The covariance from which `error_step` starts."""
         return self.covariance
+
+    def run(self, rows: Rows, out: Array) -> None:
+        """As `Runner.run`. Other forms of the filter, adapters and switches need Python in every row."""
+        if type(self) is not Ekf or self.adapters or self.flow.switches:
+            return super().run(rows, out)
+        arrays = (rows.time, rows.dt, rows.path, rows.inputs, rows.readings)
+        block, done = Block(*(np.require(array, float, ["C", "W"]) for array in arrays)), 0
+        functions, propagator = self.flow.functions, self.propagator
+        while done < len(rows):
+            done, blown, self.covariance = filter_rows(
+                propagator.state,
+                functions.readings,
+                functions.reported,
+                self.reading,
+                self.record.flat,
+                self.point,
+                self.covariance,
+                propagator.intensity,
+                block,
+                out,
+                done,
+            )
+            if blown:
+                try:
+                    self.raise_divergence()
+                except DivergenceError as error:
+                    error.time = float(rows.time[done])
+                    raise
+            if done < len(rows):
+                super().run(rows[done : done + 1], out[done : done + 1])
+                done += 1
+        return None
 
     def predict(self, interval: Interval) -> None:
         """x follows the DAE, and P = F P F' + Q along its path."""
@@ -125,13 +162,13 @@ class Ekf(Estimator):
         if read(
             flow.dae, flow.functions.readings, self.reading, self.point, self.covariance, inputs, readings
         ):
-            self.blame()
+            self.raise_divergence()
 
     def conclude(self) -> None:
         """The second half of `update`: fill the record, and let the adapters act."""
         flow, record = self.flow, self.record
         if describe(flow.dae, flow.functions.reported, self.point, self.covariance, record.mean, record.sd):
-            self.blame()
+            self.raise_divergence()
         if flow.switches:
             straddle_outputs(flow, self.point, self.covariance, record.mean, record.sd)
         for adapter in self.adapters:
@@ -162,7 +199,7 @@ class Ekf(Estimator):
             "screen": self._memory,
         }
 
-    def blame(self) -> None:
+    def raise_divergence(self) -> None:
         """Raise for the first thing that is no longer sound."""
         flow, system = self.flow, self.system
         flow.require_finite(self.point)

@@ -9,9 +9,9 @@ from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event
 from plantest.estimators.ekf import Ekf
 from plantest.numerics.algebraic import LOWER, UPPER
+from plantest.numerics.exponential import Transition, chain
 from plantest.numerics.flow import Interval
 from plantest.numerics.runge_kutta import drive
-from plantest.numerics.transition import Transition, chain
 
 STABLE = 2.0  # the step times the fastest mode, beyond which an error grows that should decay
 MOST_STEPS = 10_000

@@ -56,7 +56,7 @@ class FixedGain(Ekf):
             self.point[: len(K)] += K @ self.record.innovation[used]
             self.covariance[:] = corrected(self.covariance, H, R, K)
         if restore(self.flow.dae, self.point, self.covariance, before):
-            self.blame()
+            self.raise_divergence()
 
     def save(self) -> Saved:
         """As `Estimator.save`."""

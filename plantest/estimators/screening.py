@@ -4,7 +4,7 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.estimators.contract import ABSENT, SPIKE, STUCK, USED
-from plantest.numerics.jit import kernel
+from plantest.numerics.jit import borrowing, kernel
 
 GATE, OPEN_GATE = 5.0, 200.0  # in sds of the innovation, or in its recent size where that is larger
 NARROW_GATE = 3.8  # once spikes have been seen, smaller ones are likely too
@@ -43,7 +43,7 @@ def judge(memory: Array, readings: Array, innovation: Array, sd: Array, verdict:
     judge_among(survey(memory, readings, innovation, sd), memory, readings, innovation, sd, verdict)
 
 
-@kernel
+@borrowing
 def judge_among(
     plant: Array, memory: Array, readings: Array, innovation: Array, sd: Array, verdict: Array
 ) -> None:
@@ -81,7 +81,7 @@ def survey(memory: Array, readings: Array, innovation: Array, sd: Array) -> Arra
     return counts
 
 
-@kernel
+@borrowing
 def _judge_repeat(memory: Array, j: int, sd: float) -> int:
     """A repeat is a reading of a coarse sensor, an old value that was filled forward, or a stuck sensor's."""
     memory[RUN, j] += 1
@@ -95,13 +95,13 @@ def _judge_repeat(memory: Array, j: int, sd: float) -> int:
     return ABSENT if memory[CHANGES, j] and (too_often or not_quantised) else USED
 
 
-@kernel
+@borrowing
 def _chance(memory: Array, j: int) -> float:
     """At most the chance of a repeat: the resolution times the peak of the normal density."""
     return memory[QUANTUM, j] / (2.5 * memory[RUN_SD, j])
 
 
-@kernel
+@borrowing
 def _is_stuck(memory: Array, j: int) -> bool:
     """Whether the reading has repeated for longer than the sensor's resolution and habits explain."""
     if memory[RUN, j] <= TOO_LONG * max(memory[LONGEST, j], memory[PREVIOUS, j]):
@@ -110,7 +110,7 @@ def _is_stuck(memory: Array, j: int) -> bool:
     return min(1.0, max(habit, _chance(memory, j))) ** memory[RUN, j] < TOO_UNLIKELY
 
 
-@kernel
+@borrowing
 def _note_change(memory: Array, j: int, reading: float) -> None:
     step, quantum = abs(reading - memory[LAST, j]), memory[QUANTUM, j]
     if np.isnan(step):
@@ -129,7 +129,7 @@ def _note_change(memory: Array, j: int, reading: float) -> None:
     memory[LAST, j], memory[PREVIOUS, j], memory[RUN, j] = reading, memory[RUN, j], 0.0
 
 
-@kernel
+@borrowing
 def _last_digit(reading: float) -> float:
     """The largest power of ten that the reading is a multiple of."""
     digit = 1e12
@@ -138,7 +138,7 @@ def _last_digit(reading: float) -> float:
     return digit
 
 
-@kernel
+@borrowing
 def _is_spike(memory: Array, j: int, innovation: float, sd: float, gate: float) -> bool:
     # One step of a coarse sensor is no spike. The first two steps may be a spike's way out and back.
     rounding = memory[QUANTUM, j] if memory[CHANGES, j] > 2 else 0.0

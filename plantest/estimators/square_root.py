@@ -14,10 +14,10 @@ from plantest.estimators.switched import straddle_outputs
 from plantest.model.system import System
 from plantest.numerics.covariance import LOG_2PI, NEGLIGIBLE
 from plantest.numerics.dense import DEPENDENT
+from plantest.numerics.exponential import Transition
 from plantest.numerics.flow import Interval
 from plantest.numerics.root import Root
 from plantest.numerics.straddling import straddled
-from plantest.numerics.transition import Transition
 
 REDUNDANT = 1e-13  # the share of its sd that the row's other readings must leave to one, or it is passed over
 
@@ -70,7 +70,7 @@ class SquareRoot(Ekf):
         self.point[: flow.size] += change
         self.covariance = S @ S.T
         if restore(flow.dae, self.point, self.covariance, self.prior):
-            self.blame()
+            self.raise_divergence()
 
     def conclude(self) -> None:
         """As the EKF's, but with the sds of derived variables from S. What an adapter adds to P goes into S."""

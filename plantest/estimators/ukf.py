@@ -15,10 +15,10 @@ from plantest.model.system import System
 from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.covariance import correct
 from plantest.numerics.ensemble import advance_all, read_all, settle_all
+from plantest.numerics.exponential import Transition
 from plantest.numerics.flow import Interval, held
 from plantest.numerics.root import Root
 from plantest.numerics.straddling import Fit, straddled
-from plantest.numerics.transition import Transition
 
 MOST_STATES = 1000
 KURTOSIS = 3.0  # of a Gaussian; sigma points at its root, in sds, match the fourth moment
@@ -155,7 +155,7 @@ class Ukf(Ekf):
         """
         size, limits = self.flow.size, self.flow.dae.limits
         if not np.isfinite(P).all():
-            self.blame()
+            self.raise_divergence()
         root = Root.of(P)
         L, count = root.factor, len(root.pivots)
         room = np.minimum(point - limits[LOWER], limits[UPPER] - point)[:size, None]
@@ -177,4 +177,4 @@ class Ukf(Ekf):
 
     def _restore(self, before: Array) -> None:
         if restore(self.flow.dae, self.point, self.covariance, before):
-            self.blame()
+            self.raise_divergence()

@@ -10,7 +10,8 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from plantest.arrays import Array
-from plantest.numerics.jit import kernel, on_views
+from plantest.numerics.jit import borrowing_views, kernel, on_views
+from plantest.numerics.tiles import DEEPEST, filled_share, multiply, transpose
 
 for _library, _name in (("blas", "dgemm"), ("blas", "dgemv"), ("lapack", "dsyevd")):
     llvmlite.binding.add_symbol(
@@ -20,6 +21,11 @@ _dsyevd: Any = types.ExternalFunction("plantest_dsyevd", types.void(*[types.intp
 _dgemm: Any = types.ExternalFunction("plantest_dgemm", types.void(*[types.intp] * 13))
 _dgemv: Any = types.ExternalFunction("plantest_dgemv", types.void(*[types.intp] * 11))
 PLAIN, TRANSPOSED, VECTORS, NO_VECTORS, UPPER, WORD = *b"NTVNU", 8
+CACHED, PANEL, WELL_FILLED = (
+    25_000,
+    128,
+    0.45,
+)  # entries; rows that are multiplied together; a share of their entries
 
 
 @intrinsic
@@ -35,19 +41,48 @@ def _address(typing: Any, value: Any) -> Any:
 @on_views
 def add_product(c: Array, a: Array, b: Array, factor: float) -> None:
     """c += factor a b. Each may be a block of a matrix that is stored by rows, and a and b its transpose."""
-    rows, columns, depth = len(c), c.shape[1], len(b)
-    if len(a) != rows or a.shape[1] != depth or b.shape[1] != columns:
+    product(c, c, _by_rows(a), _by_rows(b), factor, False)
+
+
+@on_views
+def _by_rows(a: Array) -> Array:
+    if a.strides[1] == WORD or a.shape[1] < 2:
+        return a
+    result = np.empty(a.shape)
+    transpose(result, a.T)
+    return result
+
+
+@borrowing_views
+def product(c: Array, base: Array, a: Array, b: Array, factor: float, upper: bool) -> None:
+    """As `tiles.multiply`, at any size. BLAS is the faster where a is well filled and b is too large for the cache."""
+    if a.shape != (len(c), len(b)) or b.shape[1] != c.shape[1] or (len(base) and base.shape != c.shape):
         raise ValueError("These matrices cannot be multiplied.")
-    if rows == 0 or columns == 0 or depth == 0:
-        return
+    if b.size <= CACHED and len(b) <= DEEPEST:
+        return multiply(c, base, a, b, factor, upper)
+    for top in range(0, len(c), PANEL):
+        left = top if upper else 0
+        target, start = c[top : top + PANEL, left:], base[top : top + PANEL, left:]
+        for first in range(0, len(b), DEEPEST):
+            rows, right = a[top : top + PANEL, first : first + DEEPEST], b[first : first + DEEPEST, left:]
+            if filled_share(rows) < WELL_FILLED:
+                multiply(target, start, rows, right, factor, upper)
+            else:
+                multiply(target, start, rows[:, :0], right[:0], factor, False)
+                _add_by_blas(target, rows, right, factor)
+            start = target
+    return None
+
+
+@borrowing_views
+def _add_by_blas(c: Array, a: Array, b: Array, factor: float) -> None:
+    rows, columns, depth = len(c), c.shape[1], len(b)
     at: Any = _address
-    a_plain, b_plain = a.strides[1] == WORD, b.strides[1] == WORD
-    a_width = max(a.strides[0] // WORD, depth) if a_plain else max(a.strides[1] // WORD, rows)
-    b_width = max(b.strides[0] // WORD, columns) if b_plain else max(b.strides[1] // WORD, depth)
+    a_width, b_width = max(a.strides[0] // WORD, depth), max(b.strides[0] // WORD, columns)
     # BLAS reads by columns, so it is asked for c' += b' a'.
     _dgemm(
-        at(np.uint8(PLAIN if b_plain else TRANSPOSED)),
-        at(np.uint8(PLAIN if a_plain else TRANSPOSED)),
+        at(np.uint8(PLAIN)),
+        at(np.uint8(PLAIN)),
         at(np.int32(columns)),
         at(np.int32(rows)),
         at(np.int32(depth)),

@@ -17,7 +17,7 @@ from numba import types
 
 from plantest.arrays import Array, Indices
 from plantest.errors import InputError, RunError
-from plantest.numerics.jit import kernel
+from plantest.numerics.jit import borrowing
 from plantest.threads import Lock
 
 # A handle is one integer array: this header, then the argument and result pointers, then the work space.
@@ -52,7 +52,7 @@ def handle_of(function: ca.Function) -> Indices:
     return handle
 
 
-@kernel
+@borrowing
 def call(handle: Indices, point: Array, result: Array) -> None:
     """Evaluate a loaded function at `point`, into `result`."""
     base = handle.ctypes.data

@@ -45,10 +45,17 @@ _shared: dict[tuple, Compiled] = {}
 def compile_system(system: System) -> Compiled:
     """Differentiate and load a system, unless one of its structure is loaded already."""
     algebraic = system.algebraic_slice
-    key = (system.function.serialize(), system.input_slice.start, algebraic.start, algebraic.stop)
+    key = (_text_of(system.function), system.input_slice.start, algebraic.start, algebraic.stop)
     if key not in _shared:
         _shared[key] = _compile(system)
     return _shared[key]
+
+
+def _text_of(function: ca.Function) -> str:
+    """The function serialised. That takes long, so the object keeps it."""
+    if "serialised" not in vars(function):
+        vars(function)["serialised"] = function.serialize()
+    return vars(function)["serialised"]
 
 
 def part_of(column: ca.SX, where: slice) -> ca.SX:

@@ -4,12 +4,14 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.numerics.algebraic import LOWER, UPPER
-from plantest.numerics.blas import add_product
-from plantest.numerics.dense import add_into, cholesky, copied, solve, times, zeros
-from plantest.numerics.jit import kernel
+from plantest.numerics.blas import add_product, product
+from plantest.numerics.dense import add_into, cholesky, solve, times, transformed, transposed, zeros
+from plantest.numerics.jit import borrowing, kernel
+from plantest.numerics.tiles import mirror, prune, transpose
 
 NEGLIGIBLE = 1e-150  # covariances that decay below this are dropped before they turn into slow subnormals
-PANEL = 24  # the fewest rows that are worth a product of their own
+FAINT = 1e-9  # of an sd; the square of this is lost in rounding
+FEWEST_PRUNED = 16  # states
 BARELY_OUT = 1e-12  # variances beyond a bound, up to which a state is only clipped
 MOST_MOVED = (
     3.0  # sds, for the states beside one that is far outside: there the model is at fault, not the estimate
@@ -20,11 +22,19 @@ LOG_2PI = float(np.log(2 * np.pi))
 @kernel
 def tidy(P: Array) -> int:
     """Make P symmetric, and clear a variance that rounding made negative. Gives a non-finite row, or -1."""
+    other = transposed(P)
+    for i in range(len(P)):
+        for j in range(len(P)):
+            P[i, j] = 0.5 * (P[i, j] + other[i, j])
+    return _clear(P)
+
+
+@borrowing
+def _clear(P: Array) -> int:
     n = len(P)
     for i in range(n):
-        for j in range(i):
-            mean = 0.5 * (P[i, j] + P[j, i])
-            P[i, j] = P[j, i] = 0.0 if abs(mean) < NEGLIGIBLE else mean
+        for j in range(n):
+            P[i, j] = 0.0 if abs(P[i, j]) < NEGLIGIBLE else P[i, j]
     for i in range(n):
         if not np.isfinite(P[i, i]):
             return i
@@ -36,30 +46,16 @@ def tidy(P: Array) -> int:
 
 @kernel
 def spread(P: Array, F: Array, Q: Array) -> Array:
-    """F P F' + Q, in panels of rows.
-
-    That leaves out most of the lower triangle, and the zeros that F has where units downstream have no effect.
-    """
-    n, count, reach = len(F), 0, 0
-    edges, depths = np.zeros(n + 1, dtype=np.int64), np.empty(n, dtype=np.int64)
-    for i in range(n):
-        for j in range(len(P) - 1, reach - 1, -1):
-            if F[i, j] != 0.0:
-                reach = j + 1
-                break
-        height = i + 1 - edges[count]
-        if i == n - 1 or (height >= PANEL and (reach <= i + 1 or (reach == len(P) and 4 * height >= n))):
-            edges[count + 1], depths[count] = i + 1, reach
-            count += 1
-    FP, result = zeros(n, len(P)), copied(Q)
-    for k in range(count - 1, -1, -1):
-        top, bottom, depth = edges[k], edges[k + 1], depths[k]
-        add_product(FP[top:bottom, :depth], F[top:bottom, :depth], P[:depth, :depth], 1.0)
-        add_product(result[top:bottom, top:], F[top:bottom, :depth], FP[top:, :depth].T, 1.0)
-    for i in range(n):
-        for j in range(i):
-            result[i, j] = result[j, i]
-    return result
+    """F P F' + Q, without the entries of F that bring a state next to nothing beside its own error and noise."""
+    if len(P) < FEWEST_PRUNED:
+        return transformed(P, F, Q)
+    sd, own, pruned = np.empty(len(P)), np.empty(len(F)), np.empty(F.shape)
+    for j in range(len(P)):
+        sd[j] = np.sqrt(P[j, j])
+    for i in range(len(F)):
+        own[i] = np.sqrt(Q[i, i]) + (abs(F[i, i]) * sd[i] if i < len(P) else 0.0)
+    prune(pruned, F, sd, own, FAINT)
+    return transformed(P, pruned, Q)
 
 
 @kernel
@@ -116,15 +112,19 @@ def correct_by(
             whitened[k] /= factor[k, k]
             log_likelihood -= 0.5 * (LOG_2PI + whitened[k] * whitened[k]) + np.log(factor[k, k])
         innovation[k] = whitened[k] if factor[k, k] > 0.0 else np.nan
-    add_product(P, Kt.T, HP, -1.0)
-    remainder = times(P, H.T)
-    add_product(remainder, Kt.T, R, -1.0)
-    add_product(P, remainder, Kt, -1.0)
-    tidy(P)
+    # With M = P (I - K H)', the new P is M - K (H M - R K').
+    remainder, factors = np.empty(HP.shape), transposed(HP)
+    product(P, P, factors, Kt, -1.0, False)
+    product(remainder, P[:0], H, P, 1.0, False)
+    product(remainder, remainder, R, Kt, -1.0, False)
+    transpose(factors, Kt)
+    product(P, P, factors, remainder, -1.0, True)
+    mirror(P)
+    _clear(P)
     return Kt, log_likelihood
 
 
-@kernel
+@borrowing
 def confine(point: Array, P: Array, limits: Array, states: int) -> None:
     """Bring the states inside their bounds, moving the others along as their covariance suggests."""
     for _ in range(states):

@@ -7,8 +7,9 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
 
 from plantest.arrays import Array, Indices
-from plantest.numerics.blas import WORD, add_applied, add_product
-from plantest.numerics.jit import kernel, on_views
+from plantest.numerics.blas import WORD, add_applied, add_product, product
+from plantest.numerics.jit import borrowing, kernel, on_views
+from plantest.numerics.tiles import SIDE, mirror, transpose
 
 DEPENDENT = 1e-12  # a pivot below this share of its diagonal entry marks a redundant row
 WEAK_PIVOT = 1e-3  # a diagonal entry below this is exchanged for a larger one
@@ -23,7 +24,7 @@ def _unbroken(typing: Any, vector: Any) -> Any:
     )
 
 
-@kernel
+@borrowing
 def copy_into(target: Array, source: Array) -> None:
     """target[:len(source)] = source, for vectors."""
     for i in range(len(source)):
@@ -65,9 +66,18 @@ def add_into(target: Array, source: Array, factor: float) -> None:
 @on_views
 def copied(a: Array) -> Array:
     """A copy of a, stored by rows."""
-    result = zeros(len(a), a.shape[1])
-    add_into(result, a, 1.0)
+    result, unbroken = np.empty(a.shape), _unbroken
+    if a.strides[1] != WORD:
+        transpose(result, a.T)
+    for i in range(len(a) if a.strides[1] == WORD else 0):
+        copy_into(result[i], unbroken(a[i]))  # type: ignore[call-arg]
     return result
+
+
+@on_views
+def transposed(a: Array) -> Array:
+    """A copy of a', stored by rows."""
+    return copied(a.T)
 
 
 @on_views
@@ -92,9 +102,9 @@ def picked(values: Array, places: Indices) -> Array:
 @on_views
 def times(a: Array, b: Array) -> Array:
     """a b."""
-    product = zeros(len(a), b.shape[1])
-    add_product(product, a, b, 1.0)
-    return product
+    result = zeros(len(a), b.shape[1])
+    add_product(result, a, b, 1.0)
+    return result
 
 
 @on_views
@@ -109,6 +119,17 @@ def affine(offset: Array, a: Array, vector: Array, factor: float) -> Array:
 def sandwich(a: Array, b: Array) -> Array:
     """a b a'."""
     return times(times(a, b), a.T)
+
+
+@kernel
+def transformed(P: Array, F: Array, Q: Array) -> Array:
+    """F P F' + Q, for a symmetric P and Q."""
+    FP, PFt, result = np.empty(F.shape), np.empty(F.shape[::-1]), np.empty(Q.shape)
+    product(FP, Q[:0], F, P, 1.0, False)
+    transpose(PFt, FP)
+    product(result, Q, F, PFt, 1.0, True)
+    mirror(result)
+    return result
 
 
 @kernel
@@ -141,21 +162,19 @@ def inverse(matrix: Array) -> Array:
 def cholesky(matrix: Array) -> Array:
     """The lower factor of a positive semidefinite matrix, with a zero column for each redundant row."""
     n = len(matrix)
-    columns = zeros(n, n)
+    columns, factor = transposed(matrix), zeros(n, n)
     for j in range(n):
-        column = columns[j, j:]
-        for i in range(n - j):
-            column[i] = matrix[j + i, j]
-        for k in range(j):
-            earlier = columns[k, j:]
-            weight = earlier[0]
-            for i in range(n - j if weight != 0.0 else 0):
-                column[i] -= weight * earlier[i]
-        is_new = column[0] > DEPENDENT * abs(matrix[j, j])
-        size = np.sqrt(column[0]) if is_new else 1.0
-        for i in range(n - j):
-            column[i] = column[i] / size if is_new else 0.0
-    return copied(columns.T)
+        top = j - j % SIDE
+        if j == top and j:
+            rest = columns[j : j + SIDE, j:]
+            product(rest, rest, factor[j : j + SIDE, :j], columns[:j, j:], -1.0, False)
+        for k in range(top, j):
+            _subtract(columns[j, j:], columns[k, j], columns[k, j:])
+        is_new = columns[j, j] > DEPENDENT * abs(matrix[j, j])
+        weight = 1.0 / np.sqrt(columns[j, j]) if is_new else 0.0
+        for i in range(j, n):
+            factor[i, j] = columns[j, i] = weight * columns[j, i] if is_new else 0.0
+    return factor
 
 
 @kernel
@@ -194,28 +213,40 @@ def whiten(factor: Array, right: Array) -> Array:
     """inv(L) right for the factor L from `cholesky`, with zeros for the redundant rows."""
     result = copied(right)
     for i in range(len(result)):
-        row = result[i]
-        for k in range(i):
-            earlier, weight = result[k], factor[i, k]
-            for j in range(len(row)):
-                row[j] -= weight * earlier[j]
-        weight = 1.0 / factor[i, i] if factor[i, i] > 0.0 else 0.0
-        for j in range(len(row)):
-            row[j] *= weight
+        top = i - i % SIDE
+        if i == top and i:
+            rows = result[i : i + SIDE]
+            product(rows, rows, factor[i : i + SIDE, :i], result[:i], -1.0, False)
+        for k in range(top, i):
+            _subtract(result[i], factor[i, k], result[k])
+        _divide(result[i], factor[i, i])
     return result
 
 
 @kernel
 def solve(factor: Array, right: Array) -> Array:
     """inv(L L') right, likewise."""
-    result = whiten(factor, right)
-    for i in range(len(result) - 1, -1, -1):
-        row = result[i]
-        for k in range(i + 1, len(result)):
-            later, weight = result[k], factor[k, i]
-            for j in range(len(row)):
-                row[j] -= weight * later[j]
-        weight = 1.0 / factor[i, i] if factor[i, i] > 0.0 else 0.0
-        for j in range(len(row)):
-            row[j] *= weight
+    result, upper, n = whiten(factor, right), transposed(factor), len(factor)
+    for i in range(n - 1, -1, -1):
+        top = i - i % SIDE
+        bottom = min(top + SIDE, n)
+        if i + 1 == bottom < n:
+            rows = result[top:bottom]
+            product(rows, rows, upper[top:bottom, bottom:], result[bottom:], -1.0, False)
+        for k in range(i + 1, bottom):
+            _subtract(result[i], upper[i, k], result[k])
+        _divide(result[i], upper[i, i])
     return result
+
+
+@borrowing
+def _subtract(row: Array, weight: float, other: Array) -> None:
+    for j in range(len(row) if weight != 0.0 else 0):
+        row[j] -= weight * other[j]
+
+
+@borrowing
+def _divide(row: Array, pivot: float) -> None:
+    weight = 1.0 / pivot if pivot > 0.0 else 0.0
+    for j in range(len(row)):
+        row[j] *= weight

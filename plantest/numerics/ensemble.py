@@ -29,7 +29,7 @@ def advance_all(flow: Flow, points: Array, interval: Interval, sd: Array) -> Non
             still = np.zeros((len(points), 1, flow.dae.states))
             force_all(flow, points, interval, np.array([start, stop]), still, sd)
         else:
-            _glide_all(flow, points, interval, start, stop, sd)
+            _integrate_all(flow, points, interval, start, stop, sd)
         _tick_all(flow, points, due)
         start = stop
 
@@ -71,16 +71,18 @@ def force_all(
     settle_all(flow.dae, points)
 
 
-def _glide_all(flow: Flow, points: Array, interval: Interval, start: float, stop: float, sd: Array) -> None:
+def _integrate_all(
+    flow: Flow, points: Array, interval: Interval, start: float, stop: float, sd: Array
+) -> None:
     """What explicit steps cannot do is left to the flow, which has other ways."""
-    done = _glide_until_stuck(flow.dae, points, interval.path, interval.dt, start, stop, sd)
+    done = _integrate_until_stuck(flow.dae, points, interval.path, interval.dt, start, stop, sd)
     while done < len(points):
         try:
-            flow.glide(points[done], interval, start, stop, sd)
+            flow.integrate(points[done], interval, start, stop, sd)
         except DivergenceError:
             points[done] = np.nan
         rest = points[done + 1 :]
-        done += 1 + _glide_until_stuck(flow.dae, rest, interval.path, interval.dt, start, stop, sd)
+        done += 1 + _integrate_until_stuck(flow.dae, rest, interval.path, interval.dt, start, stop, sd)
 
 
 def read_all(
@@ -115,7 +117,7 @@ def settle_all(dae: Dae, points: Array) -> None:
 
 
 @kernel
-def _glide_until_stuck(
+def _integrate_until_stuck(
     dae: Dae, points: Array, path: Array, dt: float, start: float, stop: float, sd: Array
 ) -> int:
     """Gives the number of points that were done. The next is left as it was."""

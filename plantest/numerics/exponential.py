@@ -1,21 +1,52 @@
 """The transition matrix and noise covariance of a linear system over an interval."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from plantest.arrays import Array, Indices
-from plantest.numerics.dense import add_into, sandwich, times
+from plantest.numerics.blas import product
+from plantest.numerics.dense import add_into, cholesky, copied, identity, transformed, transposed, zeros
 from plantest.numerics.jit import kernel
+from plantest.numerics.tiles import prune
+
+TERMS, EXACT_TERMS = 7, 18  # of the Taylor series: good to about 1e-6, and to rounding
+INDEFINITE = 1e-10  # the negative eigenvalue of a correlation matrix that is more than rounding
+
+
+class Transition(NamedTuple):
+    """error at the end = `whole` error at the start + noise of covariance `noise`.
+
+    Of a single exponential, `late` is the transition over the second half alone.
+    """
+
+    whole: Array
+    late: Array
+    noise: Array
 
 
 @kernel
-def sparse_times(pattern: Indices, entries: Array, factor: float, dense: Array) -> Array:
-    """factor A dense, for the square matrix A that has `entries` at `pattern`."""
-    product = np.zeros(dense.shape)
+def chain(first: Transition, second: Transition) -> Transition:
+    """One transition after another."""
+    F, whole = second.whole, np.empty(first.whole.shape)
+    product(whole, F[:0], F, first.whole, 1.0, False)
+    return Transition(whole, F, transformed(first.noise, F, second.noise))
+
+
+@kernel
+def standstill(size: int) -> Transition:
+    """The transition over no time."""
+    F = identity(size)
+    return Transition(F, F, zeros(size, size))
+
+
+@kernel
+def matrix_of(pattern: Indices, entries: Array, size: int) -> Array:
+    """The square matrix that has `entries` at `pattern`."""
+    A = zeros(size, size)
     for k in range(len(entries)):
-        weight, target, source = factor * entries[k], pattern[0, k], pattern[1, k]
-        for j in range(dense.shape[1] if weight != 0.0 else 0):
-            product[target, j] += weight * dense[source, j]
-    return product
+        A[pattern[0, k], pattern[1, k]] = entries[k]
+    return A
 
 
 @kernel
@@ -24,59 +55,110 @@ def reach(pattern: Indices, entries: Array, scale: Array, dt: float) -> float:
 
     It is the norm of A dt in units that balance it, so the units of measure do not enter.
     """
-    weights, bound = scale.copy(), 0.0
+    weights, pushed, bound = scale.copy(), np.zeros(len(scale)), 0.0
     for _ in range(8):
-        pushed = np.zeros(len(weights))
         for k in range(len(entries)):
             pushed[pattern[0, k]] += abs(entries[k]) * dt * weights[pattern[1, k]]
         bound = 0.0
         for i in range(len(weights)):
             bound = max(bound, pushed[i] / weights[i])
         for i in range(len(weights)):
-            weights[i] = (weights[i] + pushed[i]) / (1.0 + bound)
+            weights[i], pushed[i] = (weights[i] + pushed[i]) / (1.0 + bound), 0.0
     return bound
+
+
+@kernel
+def doublings_for(pattern: Indices, entries: Array, scale: Array, dt: float) -> int:
+    """How often dt must be halved for a Taylor series to serve. It is once at least."""
+    doublings, bound = 1, reach(pattern, entries, scale, dt)
+    while bound > 0.5 * 2.0**doublings and doublings < 200:
+        doublings += 1
+    return doublings
 
 
 @kernel
 def discretise(
     pattern: Indices, entries: Array, intensity: Array, dt: float, scale: Array, terms: int
-) -> tuple[Array, Array, Array]:
+) -> Transition:
+    """`exponential` of the matrix that has `entries` at `pattern`."""
+    A, doublings = matrix_of(pattern, entries, len(intensity)), doublings_for(pattern, entries, scale, dt)
+    return exponential(A, intensity, dt, doublings, terms, A[:0])
+
+
+@kernel
+def exponential(
+    A: Array, intensity: Array, dt: float, doublings: int, terms: int, sizes: Array
+) -> Transition:
     """exp(A dt), exp(A dt/2) and the integral of exp(A s) diag(intensity) exp(A s)' over dt.
 
     Taylor series over a short step, then doubling: F(2h) = F F and Q(2h) = Q + F Q F'. Unlike Van Loan's
-    block exponential this never forms exp(-A dt), so stiffness cannot overflow it. Carrying F - I keeps
-    the slow modes accurate through many doublings.
+    block exponential this never forms exp(-A dt), so stiffness cannot overflow it. Carrying E = F - I keeps
+    the slow modes accurate through many doublings. If `sizes` has rows, they say what `prune` drops.
     """
-    n = len(intensity)
-    doublings, bound = 1, reach(pattern, entries, scale, dt)
-    while bound > 0.5 * 2.0**doublings and doublings < 200:
-        doublings += 1
-    step = dt / 2.0**doublings
-    power, flux = _plus_identity(np.zeros((n, n))), np.zeros((n, n))
-    for i in range(n):
-        flux[i, i] = intensity[i] * step
-    excess, noise = np.zeros((n, n)), flux.copy()
-    for order in range(1, terms + 1):
-        power = sparse_times(pattern, entries, step / order, power)
-        add_into(excess, power, 1.0)
-        half_flux = sparse_times(pattern, entries, step / (order + 1), flux)
+    n, step = len(A), dt / 2.0**doublings
+    Q, spare = zeros(n, n), np.empty(A.shape)
+    for order in range(terms + 1, 0, -1):
+        if order <= terms:
+            product(spare, A[:0], A, Q, step / (order + 1), False)
+            Q = transposed(spare)
+            add_into(Q, spare, 1.0)
         for i in range(n):
-            for j in range(n):
-                flux[i, j] = half_flux[i, j] + half_flux[j, i]
-        add_into(noise, flux, 1.0)
-    half = excess
+            Q[i, i] += intensity[i] * step
+    E = np.empty(A.shape)
+    product(E, A[:0], A, _integral_series(A, step, terms), step, False)
+    half = E
+    for left in range(doublings, 0, -1):
+        if len(sizes):
+            prune(E, E, sizes[0], sizes[1], 0.5**left)
+        half = _plus_identity(E)
+        product(spare, E, half, E, 1.0, False)
+        E, spare, Q = spare, E, transformed(Q, half, Q)
+    if len(sizes):
+        prune(E, E, sizes[0], sizes[1], 1.0)
+    return Transition(_plus_identity(E), half, Q)
+
+
+@kernel
+def integral(A: Array, dt: float, doublings: int) -> Array:
+    """The integral G of exp(A s) over dt, to rounding. It doubles as G(2h) = G + F G."""
+    step = dt / 2.0**doublings
+    series, E, G = _integral_series(A, step, EXACT_TERMS), np.empty(A.shape), zeros(len(A), len(A))
+    add_into(G, series, step)
+    product(E, A[:0], A, G, 1.0, False)
     for _ in range(doublings):
-        half = _plus_identity(excess)
-        add_into(noise, sandwich(half, noise), 1.0)
-        doubled = times(excess, excess)
-        add_into(doubled, excess, 2.0)
-        excess = doubled
-    return _plus_identity(excess), half, noise
+        F = _plus_identity(E)
+        product(G, G, F, copied(G), 1.0, False)
+        product(E, E, F, copied(E), 1.0, False)
+    return G
+
+
+@kernel
+def is_covariance(Q: Array) -> bool:
+    """Whether Q is positive semidefinite, but for rounding."""
+    ridged = copied(Q)
+    for i in range(len(Q)):
+        ridged[i, i] *= 1.0 + INDEFINITE
+    factor, sound = cholesky(ridged), True
+    for i in range(len(Q)):
+        sound = sound and (factor[i, i] > 0.0 or Q[i, i] == 0.0)
+    return sound
+
+
+@kernel
+def _integral_series(A: Array, step: float, terms: int) -> Array:
+    """I + A step / 2! + (A step)^2 / 3! ..., by Horner's rule."""
+    series, spare = identity(len(A)), np.empty(A.shape)
+    for order in range(terms, 1, -1):
+        product(spare, A[:0], A, series, step / order, False)
+        series, spare = spare, series
+        for i in range(len(A)):
+            series[i, i] += 1.0
+    return series
 
 
 @kernel
 def _plus_identity(matrix: Array) -> Array:
-    result = matrix.copy()
+    result = copied(matrix)
     for i in range(len(result)):
         result[i, i] += 1.0
     return result

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
 from plantest.arrays import Array
 from plantest.errors import DivergenceError
@@ -14,12 +13,12 @@ from plantest.numerics.algebraic import TYPICAL, Dae, solve_algebraic
 from plantest.numerics.calls import call
 from plantest.numerics.compiled import Differentiated, compile_system, evaluate
 from plantest.numerics.events import FINE, LARGEST_STIFF, follow
+from plantest.numerics.exact import LARGEST_EXACT, Integral, advance_exactly, is_constant
 from plantest.numerics.implicit import ImplicitIntegrator
 from plantest.numerics.periods import stages
 from plantest.numerics.runge_kutta import drive, integrate
 from plantest.numerics.switching import switches_of
 
-LARGEST_EXACT = 300  # states up to which a linear plant is advanced by its matrix exponential
 NO_RATE = "has a rate that is not a finite number. Look for a division by zero or a root of a negative number"
 
 
@@ -54,10 +53,14 @@ class Flow:
         self.size = system.input_slice.start  # the states and inlets, by which Jacobians are taken
         self.periods = np.array([state.period for state in system.states])
         self.discrete = bool(self.periods.any())
-        limits = np.tile([[-np.inf], [np.inf], [1.0]], len(system.point()))
-        for first, variables in ((0, system.states), (system.algebraic_slice.start, system.algebraics)):
-            for k, v in enumerate(variables, first):
-                limits[:, k] = v.lower, v.upper, v.typical
+        bounded = [
+            [(v.lower, v.upper, v.typical) for v in kind] for kind in (system.states, system.algebraics)
+        ]
+        free = [
+            [(-np.inf, np.inf, 1.0)] * len(kind)
+            for kind in (system.inlets + system.inputs, system.parameters)
+        ]
+        limits = np.array(bounded[0] + free[0] + bounded[1] + free[1], dtype=float).reshape(-1, 3).T.copy()
         self.dae = Dae(
             self.functions.rates,
             self.functions.newton,
@@ -72,7 +75,8 @@ class Flow:
             self.held = held._replace(dae=held.dae._replace(limits=limits))
         self.linear = self.functions.linear and not held
         self.exact = self.linear and not system.inlets and self.size <= LARGEST_EXACT
-        self._integral: tuple[float, Array, Array] | None = None
+        key = np.full(self.functions.jacobian.pattern.shape[1] + 1 if self.exact else 0, np.nan)
+        self.integral = Integral(key, np.zeros((self.size if self.exact else 0,) * 2))
         self._no_sd = np.zeros(self.size)
 
     def settle(self, point: Array) -> None:
@@ -103,14 +107,14 @@ class Flow:
     def advance(self, point: Array, interval: Interval, sd: Array | None = None) -> None:
         """Move the point over a whole interval, updates of discrete-time states included."""
         if not self.discrete:
-            return self.glide(point, interval, 0.0, 1.0, sd)
+            return self.integrate(point, interval, 0.0, 1.0, sd)
         start = 0.0
         for stop, due in self.stages(interval):
-            self.glide(point, interval, start, stop, sd)
+            self.integrate(point, interval, start, stop, sd)
             self.tick(point, due)
             start = stop
 
-    def glide(
+    def integrate(
         self,
         point: Array,
         interval: Interval,
@@ -125,23 +129,28 @@ class Flow:
         how near each `held` switch came to a change.
         """
         _, dt, path = interval
-        if self.exact and (path == path[0]).all():
-            return self._glide_exactly(point, path, dt * (stop - start))
         origin, sd = point.copy(), self._no_sd if sd is None else sd
+        if self.exact and is_constant(path):
+            if not advance_exactly(
+                self.dae, self.functions.jacobian, self.integral, point, path, dt * (stop - start)
+            ):
+                drive(origin, self.dae.states, path, start)
+                self._require_sound(origin, point)
+            return None
         if self.held:
             closest = np.zeros(len(self.held.kinds)) if closest is None else closest
             still = np.zeros((1, self.dae.states))
             if follow(self.held, point, path, dt, np.array([start, stop]), still, sd, FINE, closest):
                 return self.settle(point)
             if self.dae.states <= LARGEST_STIFF:
-                raise self.blame(point)
+                raise self.divergence(point)
         elif integrate(self.dae, point, path, dt, start, stop, sd):
             return None
         reached, point[:] = point.copy(), origin
         drive(point, self.dae.states, path, start)
         self.settle(point)
         if not self._implicit(point, path, dt, start, stop):
-            raise self.blame(reached)
+            raise self.divergence(reached)
         drive(point, self.dae.states, path, stop)
         return self.settle(point)
 
@@ -172,27 +181,15 @@ class Flow:
     def _implicit(self) -> ImplicitIntegrator:
         return ImplicitIntegrator(self.system, self.dae, self.functions.jacobian)
 
-    def _glide_exactly(self, point: Array, path: Array, span: float) -> None:
-        """x += (the integral of exp(A s) over the span) f(x), which is exact for a linear plant."""
-        n = self.dae.states
-        drive(point, n, path, 0.0)
-        self.settle(point)
-        _, A = self.linearised(self.functions.jacobian, point)
-        self.require_finite(A.sum(axis=1), NO_RATE)
-        kept, span = self._integral, float(f"{span:.12g}")  # so that what is kept cannot change the result
-        if kept is None or kept[0] != span or not np.array_equal(kept[1], A):
-            block = np.zeros((2 * n, 2 * n))
-            block[:n] = span * np.hstack([A, np.eye(n)])
-            with np.errstate(all="ignore"):
-                kept = self._integral = span, A, expm(block)[:n, n:] if n else block
-        rates = self.rates(point)
-        self.require_finite(rates, NO_RATE)
-        with np.errstate(all="ignore"):
-            point[:n] += kept[2] @ rates
+    def _require_sound(self, origin: Array, point: Array) -> None:
+        """Raise for what went wrong in a linear plant's closed form."""
+        self.settle(origin)
+        self.require_finite(self.linearised(self.functions.jacobian, origin)[1].sum(axis=1), NO_RATE)
+        self.require_finite(self.rates(origin), NO_RATE)
         self.require_finite(point)
         self.settle(point)
 
-    def blame(self, point: Array) -> DivergenceError:
+    def divergence(self, point: Array) -> DivergenceError:
         """Name the state that moved fastest, for its size, where the explicit integration ended."""
         n, rates = self.dae.states, self.rates(point)
         self.require_finite(rates, NO_RATE)

@@ -6,7 +6,7 @@ from plantest.arrays import Array
 from plantest.numerics.algebraic import TYPICAL, Dae, solve_algebraic
 from plantest.numerics.calls import call
 from plantest.numerics.dense import copy_into
-from plantest.numerics.jit import kernel
+from plantest.numerics.jit import borrowing, kernel
 
 NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 WEIGHTS = np.array(
@@ -28,7 +28,7 @@ SHARE_OF_SD, TIGHTEST, LOOSEST = 0.01, 1e-9, 1e-5
 PATIENCE, MOST_STEPS = 30, 400
 
 
-@kernel
+@borrowing
 def drive(point: Array, first: int, path: Array, fraction: float) -> None:
     """Set the inlets and inputs, from entry `first`, on the parabola through start, middle and end."""
     for i in range(path.shape[1]):
@@ -42,13 +42,50 @@ def integrate(dae: Dae, point: Array, path: Array, dt: float, start: float, stop
 
     Gives False if the plant is too stiff for that or blows up; `point` is then at the last good step.
     """
-    n = dae.states
-    slopes, trial, total = np.empty((7, n)), point.copy(), np.empty(n)
+    return integrate_through(dae, point, path, dt, start, stop, sd, stop - start, point[:0])
+
+
+@kernel
+def integrate_through(
+    dae: Dae,
+    point: Array,
+    path: Array,
+    dt: float,
+    start: float,
+    stop: float,
+    sd: Array,
+    step: float,
+    middle: Array,
+) -> bool:
+    """`integrate`, trying this `step` first. If `middle` has room, it gets the point halfway."""
+    work = np.empty((9, len(point)))
+    return _steps(
+        dae, point, path, dt, start, stop, sd, step, middle, work[:7], work[7], work[8, : dae.states]
+    )
+
+
+@borrowing
+def _steps(
+    dae: Dae,
+    point: Array,
+    path: Array,
+    dt: float,
+    start: float,
+    stop: float,
+    sd: Array,
+    step: float,
+    middle: Array,
+    slopes: Array,
+    trial: Array,
+    total: Array,
+) -> bool:
+    n, halfway = dae.states, 0.5 * (start + stop)
+    copy_into(trial, point)
     drive(trial, n, path, start)
-    if solve_algebraic(dae, trial) >= 0:
+    if dae.algebraics and solve_algebraic(dae, trial) >= 0:
         return False
-    call(dae.rates, trial, slopes[0])
-    now, step = start, stop - start
+    call(dae.rates, trial, slopes[0, :n])
+    now = start
     for tries in range(10 * MOST_STEPS):
         last = step * 1.1 >= stop - now
         if last:
@@ -59,8 +96,8 @@ def integrate(dae: Dae, point: Array, path: Array, dt: float, start: float, stop
             for i in range(n):
                 trial[i] = point[i] + step * dt * total[i]
             drive(trial, n, path, now + NODES[stage] * step)
-            solved = solved and solve_algebraic(dae, trial) < 0
-            call(dae.rates, trial, slopes[stage])
+            solved = solved and (dae.algebraics == 0 or solve_algebraic(dae, trial) < 0)
+            call(dae.rates, trial, slopes[stage, :n])
         _combine(ERROR, slopes, 7, total)
         error = 0.0 if solved else np.inf
         for i in range(n):
@@ -69,6 +106,11 @@ def integrate(dae: Dae, point: Array, path: Array, dt: float, start: float, stop
             )
             error = max(error, share) if share == share else np.inf
         if error <= 1.0:
+            if len(middle) and now < halfway and (last or halfway <= now + step):
+                _hermite(point, trial, slopes, n, step * dt, (halfway - now) / step, middle)
+                drive(middle, n, path, halfway)
+                if dae.algebraics and solve_algebraic(dae, middle) >= 0:
+                    return False
             copy_into(point, trial)
             if last:
                 return True
@@ -82,14 +124,27 @@ def integrate(dae: Dae, point: Array, path: Array, dt: float, start: float, stop
     return False
 
 
-@kernel
+@borrowing
 def allowed_error(before: float, after: float, sd: float, typical: float) -> float:
     """What one step may miss of a state."""
     size = max(abs(before), abs(after), sd, 1e-3 * typical)
     return min(max(SHARE_OF_SD * sd, TIGHTEST * size), LOOSEST * size)
 
 
-@kernel
+@borrowing
+def _hermite(
+    first: Array, last: Array, slopes: Array, states: int, span: float, share: float, point: Array
+) -> None:
+    """The point at this share of a step: on the cubic through the states' ends and slopes, and else on a line."""
+    for i in range(len(point)):
+        point[i] = first[i] + share * (last[i] - first[i])
+    for i in range(states):
+        rise = last[i] - first[i]
+        bend = (1.0 - share) * (span * slopes[0, i] - rise) - share * (span * slopes[6, i] - rise)
+        point[i] += share * (1.0 - share) * bend
+
+
+@borrowing
 def _combine(weights: Array, slopes: Array, count: int, total: Array) -> None:
     for i in range(len(total)):
         total[i] = weights[0] * slopes[0, i]

@@ -57,10 +57,10 @@ class NoisyFlow:
         kicks = self._random.standard_normal((count, flow.size)) * self._noise * math.sqrt(dt / count)
         start, sd = 0.0, self._noise * math.sqrt(dt / count)
         for k, kick in enumerate(kicks):
-            flow.glide(point, interval, start, (k + 0.5) / count, sd)
+            flow.integrate(point, interval, start, (k + 0.5) / count, sd)
             self._kick(point, kick)
             start = (k + 0.5) / count
-        return flow.glide(point, interval, start, 1.0, sd)
+        return flow.integrate(point, interval, start, 1.0, sd)
 
     def _advance_switching(self, point: Array, interval: Interval, dense: bool) -> bool:
         """Each switch must see the noise up to its moment, so none is left for the interval's end.
@@ -78,10 +78,10 @@ class NoisyFlow:
                 if not follow(flow.held, point, path, dt, fractions, forces, FINER * sd, FINE, closest):
                     if flow.dae.states > LARGEST_STIFF:
                         return False
-                    raise flow.blame(point)
+                    raise flow.divergence(point)
                 self._kick(point, np.zeros(flow.size))
             else:
-                covariance = self._propagator.glide(point, interval, start, stop, sd).noise
+                covariance = self._propagator.integrate(point, interval, start, stop, sd).noise
                 self._kick(point, cholesky(covariance) @ normal(flow.size))
             if flow.tick(point, due) is not None:
                 self._kick(point, due * self._noise * np.sqrt(flow.periods) * normal(flow.size))
@@ -93,8 +93,8 @@ class NoisyFlow:
         flow, end = self._flow, point.copy()
         assert flow.held is not None
         closest = np.full(len(flow.held.kinds), np.inf)
-        flow.glide(point.copy(), interval, start, stop, sd, closest)
-        F, _, Q = self._propagator.glide(end, interval, start, stop, sd)
+        flow.integrate(point.copy(), interval, start, stop, sd, closest)
+        F, _, Q = self._propagator.integrate(end, interval, start, stop, sd)
         return bool(near_switches(flow, point, end, closest / WARY, Q, F, Q).any())
 
     @cached_property

@@ -24,6 +24,9 @@ class _StructType(numba.types.StructRef):
         self.name = f"Struct{types_key(fields)[:20]}"  # Numba's lists the fields, and is part of every symbol
 
 
+_types: dict[type, _StructType] = {}  # of each subclass, from its first instance
+
+
 class Struct(structref.StructRefProxy):
     """A subclass annotates its fields, and gives each the value that it starts with, if there is one.
 
@@ -35,8 +38,9 @@ class Struct(structref.StructRefProxy):
     def __new__(cls, **given: Any) -> Self:
         """Make one from the fields that have no starting value."""
         values = {name: given[name] if name in given else getattr(cls, name) for name in cls.__annotations__}
-        kind = _StructType(tuple((name, numba.typeof(value)) for name, value in values.items()))
-        return cast(Self, _create(kind, tuple(values.values())))
+        if cls not in _types:
+            _types[cls] = _StructType(tuple((name, numba.typeof(value)) for name, value in values.items()))
+        return cast(Self, _create(_types[cls], tuple(values.values())))
 
     def read(self) -> Self:
         """The fields as they are now. Their arrays are not copied."""

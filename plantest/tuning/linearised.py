@@ -6,8 +6,7 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.estimators.ekf import Ekf
-from plantest.numerics.exponential import discretise
-from plantest.numerics.transition import TERMS
+from plantest.numerics.exponential import TERMS, discretise
 from plantest.tuning.sensitivity import LONGEST_CYCLE, ErrorModel
 
 LONGEST_STAND_IN = 1.25  # usual intervals

@@ -8,10 +8,11 @@ from scipy.linalg import expm
 
 import plantest as pt
 from plantest.distributed import control
-from plantest.distributed.course import AugmentedPropagator, with_courses
+from plantest.distributed.course import with_courses
 from plantest.distributed.partition import partition
 from plantest.model.assembly import assemble
 from plantest.numerics.flow import Flow, Interval
+from plantest.numerics.transition import Propagator
 from tests.plants import lag
 
 UNITS, SIZE, DT = 5, 2, 0.05
@@ -110,7 +111,7 @@ def test_a_long_chain_of_noiseless_stages_has_a_true_covariance_and_is_filtered_
     kalman, tree = (pt.estimate(plant, data, method=method) for method in ("kalman", "distributed"))
     np.testing.assert_allclose(tree.sd, kalman.sd, rtol=0.01)
 
-    augmented = AugmentedPropagator(Flow(with_courses(partition(plant, assemble(plant))[0].system)))
+    augmented = Propagator(Flow(with_courses(partition(plant, assemble(plant))[0].system)), definite=True)
     augmented.set_noise(np.eye(augmented.flow.size)[0])
     Q = augmented.advance(augmented.middle.copy(), Interval(0.0, 0.2, np.ones((3, 1))), np.ones(14)).noise
     assert np.linalg.eigvalsh(Q / np.sqrt(np.outer(Q.diagonal(), Q.diagonal()))).min() > -1e-9
