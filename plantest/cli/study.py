@@ -24,8 +24,10 @@ def run(args: Namespace) -> None:
 
     plan = planned(args.file)
     output = Output(args.out, "study", ["runs.csv", "summary.csv", "report.html"], plan.files)
-    study = carried_out(plan, args.out, args.workers, args.address, progress=True)
-    with output.writing() as folder:
+    with (
+        carried_out(plan, args.out, args.workers, args.address, progress=True) as study,
+        output.writing() as folder,
+    ):
         study.save(folder)
         print(study)
         if args.report:

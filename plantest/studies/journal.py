@@ -38,5 +38,5 @@ def record(folder: Path, key: str, scores: Scores) -> None:
 @cache
 def _code() -> str:
     """A digest of the source that computes, since a run of another release may not give the same."""
-    paths = (path for path in sorted(PACKAGE.glob("*/*.py")) if path.parent.name not in ("cli", "report"))
+    paths = (path for path in sorted(PACKAGE.rglob("*.py")) if path.parent.name not in ("cli", "report"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]

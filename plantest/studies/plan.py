@@ -104,7 +104,7 @@ def _runs(
     choices: Mapping[str, Any], definition: Definition, sources: Sources
 ) -> tuple[list[Run], list[str]]:
     """A case's runs, and the names that it could score."""
-    plant, parcel = sources.plant(choices.get("plant"), under(choices, "set"))
+    plant, portable = sources.plant(choices.get("plant"), under(choices, "set"))
     given = {key: value for key, value in choices.items() if key in SETTINGS and key != "method"}
     given["tuning"] = sources.tuning(choices, "tuning")
     settings = settings_of(plant, [str(choices.get("method", Settings.method))], given)[0]
@@ -125,7 +125,7 @@ def _runs(
     random = "seed" not in replace(settings, seed=1).foreign()
     seeds = definition.seeds if random or isinstance(source, Simulated) else [0]
     return [
-        Run(source, seed, parcel, replace(settings, seed=seed if random else 0), columns, scoring)
+        Run(source, seed, portable, replace(settings, seed=seed if random else 0), columns, scoring)
         for seed in seeds
     ], known
 

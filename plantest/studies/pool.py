@@ -23,22 +23,27 @@ def performed(
         if not (cpus := connection.cpus()):
             raise InputError("The Ray cluster has no CPUs. Add a node that has some.")
         ray, slots = connection.ray, workers or cpus
-        waiting, ready = deque(_by_sample(runs)), deque[tuple[Run, Any]]()
+        waiting, ready = deque(_by_sample(runs)), list[tuple[Run, Any]]()
+        seconds: dict[str, float] = {}  # of each method's last run
         with closing(Tasks[Run | list[Run]](connection)) as tasks:
             while waiting or ready or tasks:
                 while len(tasks) < slots and (ready or waiting):
-                    if ready:
-                        run, data = ready.popleft()
-                        tasks.start(run, scored, run, data)
-                    else:
+                    # The last samples are made ahead, and slow runs go first, so that all workers end together.
+                    if waiting and (len(waiting) <= 2 * slots or not ready):
                         group = waiting.popleft()
                         tasks.start(group, sampled, group[0].source, group[0].seed)
+                    else:
+                        costs = [seconds.get(run.settings.label, 0.0) for run, _ in ready]
+                        run, data = ready.pop(costs.index(max(costs)))
+                        tasks.start(run, scored, run, data)
                 for work, done in tasks.ended():
                     if isinstance(work, list) and done is not None:
                         ready.extend((run, done) for run in work)
                     else:
                         for run in work if isinstance(work, list) else [work]:
-                            yield run, *_outcome(ray, done)
+                            scores, lasting = _outcome(ray, done)
+                            seconds[run.settings.label] = scores.get("seconds", 0.0)
+                            yield run, scores, lasting
 
 
 def _by_sample(runs: Sequence[Run]) -> list[list[Run]]:

@@ -23,7 +23,7 @@ from plantest.model.validation import validate
 from plantest.model.variables import finite, positive
 from plantest.runs.simulate import Change
 from plantest.studies.definition import priors, under
-from plantest.studies.parcel import Parcel
+from plantest.studies.packed_plant import PackedPlant
 from plantest.studies.tasks import Measured, Ramp, Sample, Simulated
 
 
@@ -33,10 +33,10 @@ class Sources:
     def __init__(self, folder: Path) -> None:
         self.files: list[Path] = []
         self._folder = folder
-        self._plants: dict[str, tuple[Flowsheet, Parcel]] = {}
+        self._plants: dict[str, tuple[Flowsheet, PackedPlant]] = {}
         self._measured: dict[str, Measured] = {}
 
-    def plant(self, named: Any, changes: Mapping[str, Any]) -> tuple[Flowsheet, Parcel]:
+    def plant(self, named: Any, changes: Mapping[str, Any]) -> tuple[Flowsheet, PackedPlant]:
         """The plant with its changes, and the same packed for the workers."""
         key = repr((id(named) if isinstance(named, Flowsheet) else named, changes))
         if key in self._plants:
@@ -52,7 +52,7 @@ class Sources:
         else:
             raise InputError('Name the plant, as in plant = "recycle" or plant = "my_plant.py".')
         validate(plant)
-        self._plants[key] = plant, Parcel.of(plant, text)
+        self._plants[key] = plant, PackedPlant.of(plant, text)
         return self._plants[key]
 
     def tuning(self, choices: Mapping[str, Any], key: str) -> Tuning:
@@ -72,7 +72,7 @@ class Sources:
         if "duration" not in choices:
             raise InputError("Give a duration to simulate, or the data to estimate from.")
         changed = under(choices, "set") | under(choices, "truth.set")
-        plant, parcel = self.plant(choices.get("truth.plant", choices["plant"]), changed)
+        plant, portable = self.plant(choices.get("truth.plant", choices["plant"]), changed)
         plant = tuned(plant, tuning := self.tuning(choices, "truth.tuning"))
         if "dt" not in choices and plant.dt is None:
             raise InputError(f"{plant.name} has no usual sampling interval, so give dt.")
@@ -84,7 +84,7 @@ class Sources:
                 raise InputError(f"{key} must be true or false, not {choices[key]!r}.")
             options[key] = choices[key]
         options["changes"] = _changes(under(choices, "changes"), plant)
-        return Simulated(parcel, tuning, options), plant
+        return Simulated(portable, tuning, options), plant
 
     def measured(self, choices: Mapping[str, Any]) -> Measured:
         """The data that a case names, with its truth if it has one."""

@@ -2,10 +2,12 @@
 
 import os
 import warnings
-from collections.abc import Mapping
-from contextlib import closing, nullcontext
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -89,14 +91,18 @@ def study(
     Where Ray is not installed they take turns in this process.
     """
     plan, folder = planned(definition), None if keep is None else Path(keep)
-    with locked(folder) if folder else nullcontext():
-        return carried_out(plan, folder, workers, address, progress)
+    with (
+        locked(folder) if folder else nullcontext(),
+        carried_out(plan, folder, workers, address, progress) as done,
+    ):
+        return done
 
 
+@contextmanager
 def carried_out(
     plan: Plan, keep: Path | None, workers: int | None, address: str | None, progress: bool
-) -> Study:
-    """As `study`, for a plan."""
+) -> Iterator[Study]:
+    """As `study`, for a plan. Ray takes a second or two to end, and does so while the block runs."""
     if workers is not None and (
         isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1
     ):
@@ -105,25 +111,24 @@ def carried_out(
     finished = journal.recall(keep) if keep else {}
     due = [run for key, run in runs.items() if key not in finished]
     reused, hidden = len(runs) - len(due), None if progress else True
-    if due:
-        if address:
-            require_ray("Leave out the address, and the runs take turns in this process.")
-        if has_ray():
-            outcomes = performed(due, workers and min(workers, len(due)), address)
-        else:
-            outcomes = performed_here(due)
-            if workers != 1:
-                text = "Ray is not installed, so the runs take turns in this process."
-                warnings.warn(text, PlantestWarning, stacklevel=3)
-        with (
-            closing(outcomes),
-            tqdm(
-                total=len(runs), initial=reused, desc="study", unit="run", disable=hidden, leave=False
-            ) as bar,
-        ):
-            for run, scores, lasting in outcomes:
+    if due and address:
+        require_ray("Leave out the address, and the runs take turns in this process.")
+    if due and has_ray():
+        outcomes = performed(due, workers and min(workers, len(due)), address)
+    else:
+        outcomes = performed_here(due)
+        if due and workers != 1:
+            text = "Ray is not installed, so the runs take turns in this process."
+            warnings.warn(text, PlantestWarning, stacklevel=4)
+    with closing(outcomes), ThreadPoolExecutor(1) as ending:
+        with tqdm(
+            total=len(runs), initial=reused, desc="study", unit="run", disable=hidden, leave=False
+        ) as bar:
+            for run, scores, lasting in islice(outcomes, len(due)):
                 finished[run.key] = scores
                 if keep and lasting:
                     journal.record(keep, run.key, scores)
                 bar.update()
-    return Study(plan.title, table_of(plan.cells, finished), reused, tuple(plan.notes))
+        ended = ending.submit(outcomes.close)
+        yield Study(plan.title, table_of(plan.cells, finished), reused, tuple(plan.notes))
+        ended.result()

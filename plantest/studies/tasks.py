@@ -22,7 +22,7 @@ from plantest.engine.setup import set_up
 from plantest.errors import InputError, RunError
 from plantest.model.tuning import Tuning, tuned
 from plantest.runs.simulate import simulate
-from plantest.studies.parcel import Parcel
+from plantest.studies.packed_plant import PackedPlant
 
 Scores = dict[str, Any]  # what JSON can hold; those of a failed run have only a "reason"
 
@@ -50,7 +50,7 @@ class Ramp:
 class Simulated:
     """The true plant and its noise, and the arguments of `simulate` other than the seed."""
 
-    plant: Parcel
+    plant: PackedPlant
     tuning: Tuning
     options: Mapping[str, Any]
 
@@ -91,7 +91,7 @@ class Run:
 
     source: Simulated | Measured
     seed: int
-    plant: Parcel
+    plant: PackedPlant
     settings: Settings
     columns: Mapping[str, str]
     scoring: Scoring

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import plantest as pt
-from plantest.studies.parcel import Parcel
+from plantest.studies.packed_plant import PackedPlant
 from plantest.studies.plan import planned
 
 
@@ -102,9 +102,10 @@ def test_a_run_is_known_by_everything_that_it_depends_on(written, tmp_path):
 
 
 def test_a_plant_has_the_same_digest_in_another_process():
-    code = "import plantest as pt, plantest.studies.parcel as p; print(p.Parcel.of(pt.flowsheets.recycle()).digest)"
+    code = "import plantest as pt, plantest.studies.packed_plant as p\n"
+    code += "print(p.PackedPlant.of(pt.flowsheets.recycle()).digest)"
     elsewhere = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert elsewhere.stdout.strip() == Parcel.of(pt.flowsheets.recycle()).digest
+    assert elsewhere.stdout.strip() == PackedPlant.of(pt.flowsheets.recycle()).digest
 
 
 def test_the_studies_of_the_thesis_are_well_formed():

@@ -74,7 +74,8 @@ def test_a_row_is_what_the_same_calls_give_by_hand(written, tmp_path):
     true = tuned(true, pt.Tuning(sensor_sd={"X": 0.1}))
     plan = planned(path)
     (tmp_path / "lag.py").unlink()
-    table = carried_out(plan, None, None, None, False).table
+    with carried_out(plan, None, None, None, False) as study:
+        table = study.table
     courses = [2.0, lambda t: 1.0 if t >= 12 else max(t - 2, 0) / 2, {10: 4}]
     for (_, row), course in zip(table.iterrows(), courses, strict=True):
         simulation = pt.simulate(true, 20, 0.2, seed=7, changes={"lag.push": course})

@@ -4,22 +4,25 @@ import hashlib
 from dataclasses import dataclass, field
 
 from plantest.model.flowsheet import Flowsheet
+from plantest.model.memo import Memo
 from plantest.model.packing import packed, unpacked
+
+_plants = Memo[Flowsheet](8)
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PackedPlant:
     """A plant's equations and numbers. Its repr is a digest of them, the same in every process."""
 
     content: bytes = field(repr=False)
     digest: str
 
     @classmethod
-    def of(cls, plant: Flowsheet, source: str = "") -> "Parcel":
+    def of(cls, plant: Flowsheet, source: str = "") -> "PackedPlant":
         """Pack a plant. `source`, the text of its file, counts in the digest."""
         content = packed(plant)
         return cls(content, hashlib.sha256(content + source.encode()).hexdigest())
 
     def plant(self) -> Flowsheet:
-        """A fresh copy of the plant."""
-        return unpacked(self.content)
+        """A copy of the plant. A worker unpacks it once for all its runs."""
+        return _plants.get(self.digest, lambda: unpacked(self.content)).copy()
