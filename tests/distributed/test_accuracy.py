@@ -1,4 +1,4 @@
-"""The distributed filter against the centralised one. The scripts check_family and check_accuracy run longer."""
+"""The distributed filter against the centralised one. `scripts/figures family` and `accuracy` run longer."""
 
 from functools import cache
 
@@ -219,20 +219,22 @@ def test_a_streams_units_of_measure_change_no_estimate():
     np.testing.assert_allclose(scaled.sd, plain.sd, rtol=1e-6)
 
 
+def late_rmse(method, tuning=None):
+    run = simulated(recycle, 60, 0.02)
+    error = pt.estimate(recycle(), run.data, method=method, tuning=tuning).mean - run.truth
+    return np.sqrt((error.loc[30:, scored_states(recycle())] ** 2).mean())
+
+
+rmse_from_a_good_start = cache(late_rmse)
+
+
 @pytest.mark.parametrize("method", ["central", "distributed"])
 @pytest.mark.parametrize("start", ["wrong concentrations", "the thesis's covariance"])
 def test_a_bad_start_is_forgotten(method, start):
-    run, steady = simulated(recycle, 100, 0.02), pt.steady_state(recycle())
+    steady = pt.steady_state(recycle())
     wrong = {f"reactor.c{species}": 1.2 * steady[f"reactor.c{species}"] for species in "ABCD"}
     tuning = pt.Tuning(initial=wrong) if start.startswith("wrong") else pt.Tuning(initial_sd={"*": 0.5**0.5})
-    scored = scored_states(recycle())
-    errors = [
-        (pt.estimate(recycle(), run.data.loc[:60], method=method, tuning=t).mean - run.truth).loc[
-            30:60, scored
-        ]
-        for t in (None, tuning)
-    ]
-    good, bad = (np.sqrt((error**2).mean()) for error in errors)
+    good, bad = rmse_from_a_good_start(method), late_rmse(method, tuning)
     assert (bad / good).mean() < 1.15
 
 

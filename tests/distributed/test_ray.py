@@ -90,13 +90,13 @@ def test_embedded_actors_give_the_in_process_answer_stay_on_loopback_and_leave_n
         plant = tanks(3)
         plant._units["tank2"]._dynamics["tank2.level"] += 5 * plant["tank2.level"] ** 2
         stops = []
-        for backend in ("local", "ray"):
+        for where in ({}, {"backend": "ray", "actors": 2}):
             with pytest.raises(pt.DivergenceError) as caught:
                 pt.estimate(
                     plant,
                     pt.simulate(tanks(3), 9).data.assign(LT2=None),
                     method="distributed",
-                    backend=backend,
+                    **where,
                 )
             stops.append(caught.value)
     assert started
@@ -113,7 +113,17 @@ def test_ctrl_c_leaves_no_process_behind(tmp_path):
     pd.DataFrame({"time": np.arange(10**5) / 50, "FT100": 10.0, "LT101": 2.0}).to_csv(
         tmp_path / "data.csv", index=False
     )
-    arguments = ["estimate", "recycle", "data.csv", "--method", "distributed", "--backend", "ray"]
+    arguments = [
+        "estimate",
+        "recycle",
+        "data.csv",
+        "--method",
+        "distributed",
+        "--backend",
+        "ray",
+        "--actors",
+        "2",
+    ]
     command = subprocess.Popen(
         [sys.executable, "-m", "plantest", *arguments],
         cwd=tmp_path,
