@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from plantest.arrays import Array
 from plantest.data.rows import Rows
-from plantest.engine.adapting import Listening
+from plantest.engine.adapting import Collecting
 from plantest.engine.methods import unheard_notes
 from plantest.engine.run import Run
 from plantest.engine.settings import Settings
@@ -26,7 +26,7 @@ from plantest.model.description import describe
 from plantest.model.flowsheet import Flowsheet, as_names
 from plantest.model.tuning import Tuning, tuned
 from plantest.numerics.steady import started
-from plantest.tuning.listener import Heard, Listener, heard
+from plantest.tuning.collector import Collected, Collector, collected
 from plantest.tuning.outcome import Outcome
 from plantest.tuning.plan import Plan
 from plantest.tuning.search import MOST_PASSES, Search, require_rows
@@ -52,7 +52,7 @@ class Tuned(Outcome):
 class Pass:
     """One run through the record: each filter's findings, and the last row's estimates."""
 
-    filters: list[Heard]
+    filters: list[Collected]
     log_likelihood: float
     last: dict[str, float]
 
@@ -88,7 +88,7 @@ def tune(
     plan = Plan(setup.system, as_names(share), as_names(fix))
     labels, levels = np.array(plan.labels), plan.levels.prior.copy()
 
-    first = last = _listen(setup, rows, plan, levels)
+    first = last = _collect(setup, rows, plan, levels)
     for level, filters in Counter(level for part in first.filters for level in part.levels).items():
         if filters > 1:
             raise InputError(
@@ -102,7 +102,7 @@ def tune(
                 levels[first.filters[k].levels] = search.levels
             if (settled := all(search.settled for search in searches.values())) or passes == MOST_PASSES:
                 break
-            last = _listen(setup, rows, plan, levels)
+            last = _collect(setup, rows, plan, levels)
             bar.update()
 
     verdicts = [
@@ -134,12 +134,12 @@ def tune(
     )
 
 
-def _listen(setup: Setup, rows: Rows, plan: Plan, levels: Array) -> Pass:
+def _collect(setup: Setup, rows: Rows, plan: Plan, levels: Array) -> Pass:
     """Run the filters through the record with these levels."""
     tags = {sensor.tag: k for k, sensor in enumerate(setup.system.sensors)}
-    listener = partial(Listener, members=plan.members, tags=tags, duration=rows.time[-1], rows=len(rows))
+    collector = partial(Collector, members=plan.members, tags=tags, duration=rows.time[-1], rows=len(rows))
     plant, system = started(tuned(setup.plant, plan.tuning(levels)))
-    setup = Setup(plant, system, setup.table, Listening(**vars(setup.settings), listener=listener))
+    setup = Setup(plant, system, setup.table, Collecting(**vars(setup.settings), collector=collector))
     record, log_likelihood = Record.of(system, min(CHUNK, len(rows))), 0.0
     with closing(Run(setup)) as run:
         run.take(rows)
@@ -153,7 +153,7 @@ def _listen(setup: Setup, rows: Rows, plan: Plan, levels: Array) -> Pass:
             log_likelihood += float(record.log_likelihood[:count].sum())
         run.mark()
         last = {v.name: float(mean) for v, mean in zip(system.variables, record.mean[count - 1], strict=True)}
-        return Pass(heard(run.marks[-1].state), log_likelihood, last)
+        return Pass(collected(run.marks[-1].state), log_likelihood, last)
 
 
 def _whiteness(run: Pass, tags: list[str]) -> tuple[pd.DataFrame, pd.Series]:

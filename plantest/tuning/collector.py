@@ -19,7 +19,7 @@ SHOWN_LAGS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class Collected:
     """One filter's evidence on its `levels`, and the autocorrelations of its `sensors`, from so many `readings`.
 
     Levels and sensors are numbered over the whole plant.
@@ -32,8 +32,8 @@ class Heard:
     readings: Array
 
 
-class Listener:
-    """An adapter that changes nothing. `heard` reads its findings from what it saves.
+class Collector:
+    """An adapter that changes nothing. `collected` reads its findings from what it saves.
 
     `members` gives the level and the share in it of each source of noise that is tuned, `tags` numbers the
     plant's sensors, and the run lasts for `duration`.
@@ -75,7 +75,7 @@ class Listener:
     def save(self) -> Saved:
         """As `Adapter.save`."""
         saved = {
-            "heard": self._buffer[: self._filled],
+            "collected": self._buffer[: self._filled],
             "levels": self._levels,
             "sensors": self._sensors,
             "due": np.array(self._due),
@@ -87,26 +87,28 @@ class Listener:
 
     def load(self, saved: Saved) -> None:
         """As `Adapter.load`."""
-        self._filled, self._due = len(saved["heard"]), float(saved["due"])
-        self._buffer[: self._filled], self._responses = saved["heard"], _responses(saved)
+        self._filled, self._due = len(saved["collected"]), float(saved["due"])
+        self._buffer[: self._filled], self._responses = saved["collected"], _responses(saved)
 
 
-def heard(saved: Saved) -> list[Heard]:
-    """The findings of each listener, from what a runner saved."""
-    listeners: dict[str, Saved] = {key.removesuffix("/heard"): {} for key in saved if key.endswith("/heard")}
+def collected(saved: Saved) -> list[Collected]:
+    """The findings of each collector, from what a runner saved."""
+    collectors: dict[str, Saved] = {
+        key.removesuffix("/collected"): {} for key in saved if key.endswith("/collected")
+    }
     for key, array in saved.items():
         for prefix in (key.rsplit("/", depth)[0] for depth in (1, 2)):
-            if prefix in listeners:
-                listeners[prefix][key[len(prefix) + 1 :]] = array
-    return [_findings(own) for own in listeners.values()]
+            if prefix in collectors:
+                collectors[prefix][key[len(prefix) + 1 :]] = array
+    return [_findings(own) for own in collectors.values()]
 
 
-def _findings(saved: Saved) -> Heard:
-    white, size = trimmed(saved["heard"][:, 1:]), len(saved["levels"])
-    silence = Evidence(np.zeros((size, size)), np.zeros(size), 0.0, 0)
-    return Heard(
+def _findings(saved: Saved) -> Collected:
+    white, size = trimmed(saved["collected"][:, 1:]), len(saved["levels"])
+    no_evidence = Evidence(np.zeros((size, size)), np.zeros(size), 0.0, 0)
+    return Collected(
         saved["levels"].astype(int),
-        weigh_record(white, _responses(saved)) if len(saved["places"]) else silence,
+        weigh_record(white, _responses(saved)) if len(saved["places"]) else no_evidence,
         saved["sensors"].astype(int),
         autocorrelations(white, SHOWN_LAGS),
         np.isfinite(white).sum(axis=0),
