@@ -4,6 +4,7 @@ import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain, count
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from plantest.arrays import Array
 from plantest.data.rows import Rows
+from plantest.distributed import pipes
 from plantest.distributed.channel import Channel
 from plantest.distributed.part_ekf import Scheme
 from plantest.distributed.runners import network
@@ -22,7 +24,7 @@ from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Saved
 
 STREAM = 2000  # packets; Ray keeps a record of each until its stream ends
-HAND_OVER = 0.01  # seconds; it takes longer only while the receiver has not opened its stream
+HAND_OVER = 0.01  # seconds; it takes longer only while the receiver has not opened its pipe or stream
 
 
 class Outcome(NamedTuple):
@@ -65,7 +67,7 @@ class Actor:
         warm_up(True)
         threadpool_limits(1)
         self._width = sum(len(branch.columns.target) for branch in branches) + 1
-        self._neighbours, self._streams = neighbours, dict[int, Iterator[Any]]()
+        self._neighbours, self._inboxes = neighbours, dict[int, Iterator[bytes]]()
         self._outboxes = {part: SimpleQueue[tuple[bytes, threading.Event]]() for part in neighbours}
         self._fresh = partial(network, branches, scheme, Channel(self._hand_over, self._fetch))
         self.renew()
@@ -91,6 +93,11 @@ class Actor:
             yield packet
             gone.set()
 
+    def pipe(self, receiver: int, node: str, path: str) -> bool:
+        """Send all of `outbox` through the pipe of a neighbour on that node, if it is this one."""
+        packets = chain.from_iterable(self.outbox(receiver) for _ in count())
+        return node == _node() and pipes.write_to(path, packets)
+
     def save(self) -> Saved:
         """As `Estimator.save`."""
         return self._network.save()
@@ -107,8 +114,19 @@ class Actor:
     def _fetch(self, sender: int, receiver: int) -> bytes:
         """The driver limits this wait, since it alone can tell a slow neighbour from a lost packet."""
         self._working = False
-        while (item := next(self._streams.get(sender, iter(())), None)) is None:
-            self._streams[sender] = self._neighbours[sender].outbox.remote(receiver)
-        packet = sys.modules["ray"].get(item)
+        if sender not in self._inboxes:
+            self._inboxes[sender] = _inbox(self._neighbours[sender], receiver)
+        packet = next(self._inboxes[sender])
         self._working, self._moves = True, self._moves + 1
         return packet
+
+
+def _inbox(neighbour: Any, receiver: int) -> Iterator[bytes]:
+    """A neighbour's packets for a part: through a pipe if it is on this node, and else in Ray's streams."""
+    ray = sys.modules["ray"]
+    piped = pipes.reading_end(lambda path: ray.get(neighbour.pipe.remote(receiver, _node(), path)))
+    return piped or (ray.get(item) for _ in count() for item in neighbour.outbox.remote(receiver))
+
+
+def _node() -> str:
+    return sys.modules["ray"].get_runtime_context().get_node_id()
