@@ -113,17 +113,7 @@ def test_ctrl_c_leaves_no_process_behind(tmp_path):
     pd.DataFrame({"time": np.arange(10**5) / 50, "FT100": 10.0, "LT101": 2.0}).to_csv(
         tmp_path / "data.csv", index=False
     )
-    arguments = [
-        "estimate",
-        "recycle",
-        "data.csv",
-        "--method",
-        "distributed",
-        "--backend",
-        "ray",
-        "--actors",
-        "2",
-    ]
+    arguments = ["estimate", "recycle", "data.csv", "--method", "distributed", "--backend", "ray"]
     command = subprocess.Popen(
         [sys.executable, "-m", "plantest", *arguments],
         cwd=tmp_path,
