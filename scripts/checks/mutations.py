@@ -29,8 +29,8 @@ FAULTS = [
     (
         "an input shifted by one row",
         "plantest/data/rows.py",
-        "np.concatenate([inputs[:1], inputs[:-1]])",
-        "inputs",
+        "inputs[:-1, None]",
+        "inputs[1:, None]",
         EKF,
     ),
     ("an sd taken for a variance", "plantest/estimators/ekf.py", "sensor.sd**2", "sensor.sd", EKF),
