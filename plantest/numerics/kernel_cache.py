@@ -30,6 +30,7 @@ PACKAGE = Path(__file__).parents[1]
 LONGEST_WAIT = 300.0  # seconds, for another process's lock
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 MOST_BYTES = 200_000_000  # of all the kernels in a cache, of any version
+NUMBA_SETTINGS = ("NUMBA_OPT", "NUMBA_BOUNDSCHECK", "NUMBA_DEBUGINFO")  # that change the machine code
 STEERING = ("jit.py", "linking.py", "structs.py")
 
 
@@ -129,7 +130,9 @@ def _prune(root: Path) -> None:
 def _folders() -> list[Path]:
     """Folders named after what all kernels depend on: the compiler, and the files that steer it."""
     steering = (path.read_bytes() for name in STEERING for path in Path(__file__).parent.glob(name))
-    tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__, *steering
+    settings = (f"{name}={os.environ[name]}" for name in NUMBA_SETTINGS if name in os.environ)
+    versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+    tools = *versions, *steering, *settings
     return [root / f"kernels-{digest(repr(tools))[:12]}" for root in caches.roots(PACKAGE / "__pycache__")]
 
 
