@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
+import numba
 import numpy as np
 
 from plantest.data.rows import Rows
@@ -20,19 +22,20 @@ from plantest.distributed.partition import partition
 from plantest.distributed.reading import sense
 from plantest.distributed.tree import grow
 from plantest.distributed.tree_filter import TreeFilter
+from plantest.estimators.block import filter_rows
 from plantest.estimators.contract import Record, Single
-from plantest.estimators.correction import read
 from plantest.estimators.ekf import Ekf
 from plantest.model.assembly import assemble
 from plantest.model.flowsheet import Flowsheet
 from plantest.model.unit import Unit
 from plantest.numerics.compile_progress import one_bar
+from plantest.numerics.confined import over_pieces
 from plantest.numerics.covariance import confine, correct
-from plantest.numerics.exponential import discretise
 from plantest.numerics.kernel_cache import exclusively, has_cache, is_cached
-from plantest.numerics.runge_kutta import integrate
+from plantest.numerics.pieces import Samples, joined_stretches
 from plantest.numerics.structs import typed_list
 
+JOBS = ("update", "pieces", "sweeps")  # of the helpers
 SWEEPS = (
     *(sweeps.close, sweeps.wire, sweeps.feed, sweeps.join, sweeps.predict, sweeps.weigh, sweeps.absorb),
     *(sweeps.settle, sweeps.compress, memories.summarise_inside, memories.summarise_outside, memories.choose),
@@ -42,13 +45,13 @@ SWEEPS = (
 @cache
 def warm_up(distributed: bool) -> None:
     """Call each kernel of the method once. Of several processes, one compiles and the others wait for it."""
-    kernels = (move, sense, *SWEEPS) if distributed else (read, integrate, discretise)
+    kernels = (move, sense, *SWEEPS) if distributed else (filter_rows,)
     with ExitStack() as stack:
         if not all(map(is_cached, kernels)):
             stack.enter_context(one_bar(*kernels))
             stack.enter_context(exclusively("warming"))
             if has_cache() and not all(map(is_cached, kernels)):
-                jobs = ["update", "sweeps"] if distributed else ["update"]
+                jobs = JOBS if distributed else JOBS[:-1]
                 helpers = min(len(jobs), _cores() - 1)
                 for k in range(helpers):
                     stack.enter_context(_helper(jobs[k::helpers]))
@@ -59,11 +62,14 @@ def compile_ahead(*jobs: str) -> None:
     """A helper's work: compile into the cache what the filter comes to last, backwards until the two meet."""
     plant = _ring()
     system = assemble(plant)
+    ekf, vector, matrix, marks = Ekf(system), np.zeros(1), np.eye(1), np.zeros(1, dtype=np.int64)
     if "update" in jobs:
-        ekf = Ekf(system)
-        confine(ekf.point, ekf.covariance, ekf.flow.dae.limits, ekf.flow.dae.states)
-        correct(ekf.point, ekf.covariance, ekf.sensitivity, np.eye(1), np.zeros(1), 1.0)
+        _compile(confine, vector, matrix, matrix, 1)
+        _compile(correct, vector, matrix, matrix, matrix, vector, 1.0)
         ekf.update(np.zeros(0), np.ones(1))
+    if "pieces" in jobs:
+        _compile(joined_stretches, marks[None], Samples(matrix, matrix, marks, marks), vector, 1.0)
+        _compile(over_pieces, ekf.propagator.state, vector, matrix, vector)
     if "sweeps" in jobs:
         branches = grow(partition(plant, system), system)
         filters = TreeFilter(branches, Scheme(), Channel()).filters
@@ -72,8 +78,12 @@ def compile_ahead(*jobs: str) -> None:
         Instant(branches, filters, Channel()).solve(0.0, print)
 
 
+def _compile(kernel: Any, *examples: Any) -> None:
+    kernel.compile(tuple(map(numba.typeof, examples)))
+
+
 @contextmanager
-def _helper(jobs: list[str]) -> Iterator[None]:
+def _helper(jobs: tuple[str, ...]) -> Iterator[None]:
     """Another process at these jobs while the block lasts. Nothing waits for it, so it may be slow or fail."""
     program = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.compile_ahead(*{jobs})"
     process, quiet = None, subprocess.DEVNULL
