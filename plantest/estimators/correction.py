@@ -13,6 +13,7 @@ from plantest.numerics.compiled import Differentiated, evaluate
 from plantest.numerics.covariance import confine, correct
 from plantest.numerics.dense import copy_into, zeros
 from plantest.numerics.jit import kernel
+from plantest.numerics.tiles import WHOLE
 
 EXACT = 1e-10  # the relative sd of an exact sensor, which keeps rounding errors from being taken for news
 HALVINGS = 12
@@ -128,7 +129,7 @@ def describe(dae: Dae, reported: Differentiated, point: Array, P: Array, mean: A
 def _variances(pattern: Indices, J: Array, P: Array, variance: Array) -> None:
     """Fill in the diagonal of J P J'. `pattern` has the entries of J that can differ from zero."""
     JP = np.empty(J.shape)
-    product(JP, J[:0], J, P[: J.shape[1], : J.shape[1]], 1.0, False)
+    product(JP, J[:0], J, P[: J.shape[1], : J.shape[1]], 1.0, WHOLE)
     for row in range(len(J)):
         variance[row] = 0.0
     for k in range(pattern.shape[1]):

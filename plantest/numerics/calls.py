@@ -13,7 +13,10 @@ from typing import Any
 import casadi as ca
 import llvmlite.binding
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from plantest.arrays import Array, Indices
 from plantest.errors import InputError, RunError
@@ -21,7 +24,7 @@ from plantest.numerics.jit import borrowing
 from plantest.threads import Lock
 
 # A handle is one integer array: this header, then the argument and result pointers, then the work space.
-NUMBER, MEMORY, RESULTS, INTEGER_WORK, REAL_WORK, ARGUMENTS = range(6)
+ADDRESS, NUMBER, MEMORY, RESULTS, INTEGER_WORK, REAL_WORK, ARGUMENTS = range(7)
 WORD = 8
 
 _loading = Lock()
@@ -30,8 +33,23 @@ _evaluate: Any = types.ExternalFunction(
 )
 
 
-def handle_of(function: ca.Function) -> Indices:
-    """Load a function of one dense vector, with one dense result, for `call`."""
+def handle_of(function: ca.Function, address: int = 0) -> Indices:
+    """Load a function of one dense vector, with one dense result, for `call`. Its machine code may be at `address`."""
+    sizes = [ARGUMENTS, function.sz_arg(), function.sz_res(), function.sz_iw(), function.sz_w()]
+    _, results, integer_work, real_work, end = np.cumsum(sizes)
+    handle = np.zeros(end + 1, dtype=np.int64)
+    handle[:ARGUMENTS] = (
+        address,
+        *((0, 0) if address else _pushed(function)),
+        results,
+        integer_work,
+        real_work,
+    )
+    return handle
+
+
+def _pushed(function: ca.Function) -> tuple[int, int]:
+    """The function's number in CasADi's C interface, and that of its memory."""
     library = _library()
     try:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
@@ -45,27 +63,38 @@ def handle_of(function: ca.Function) -> Indices:
         ) from None
     if failed:
         raise _refusal(function, path)
-    sizes = [ARGUMENTS, function.sz_arg(), function.sz_res(), function.sz_iw(), function.sz_w()]
-    _, results, integer_work, real_work, end = np.cumsum(sizes)
-    handle = np.zeros(end + 1, dtype=np.int64)
-    handle[:ARGUMENTS] = number, library.casadi_c_checkout_id(number), results, integer_work, real_work
-    return handle
+    return number, library.casadi_c_checkout_id(number)
+
+
+@intrinsic
+def _run(typing: Any, address: Any, pointers: Any) -> Any:
+    """Call CasADi's generated code: f(arguments, results, integer work, real work, memory)."""
+
+    def generate(context: Any, builder: ir.IRBuilder, _: Any, given: Any) -> Any:
+        code = ir.IntType(32)
+        kind = ir.FunctionType(code, [cgutils.intp_t] * 4 + [code])
+        arguments = [*cgutils.unpack_tuple(builder, given[1]), code(0)]
+        return builder.call(builder.inttoptr(given[0], kind.as_pointer()), arguments)
+
+    return types.int32(types.intp, types.UniTuple(types.intp, 4)), generate
 
 
 @borrowing
 def call(handle: Indices, point: Array, result: Array) -> None:
     """Evaluate a loaded function at `point`, into `result`."""
-    base = handle.ctypes.data
+    base = np.intp(handle.ctypes.data)
     handle[ARGUMENTS] = point.ctypes.data
     handle[handle[RESULTS]] = result.ctypes.data
-    failed = _evaluate(
-        handle[NUMBER],
+    pointers = (
         base + WORD * ARGUMENTS,
         base + WORD * handle[RESULTS],
         base + WORD * handle[INTEGER_WORK],
         base + WORD * handle[REAL_WORK],
-        handle[MEMORY],
     )
+    if handle[ADDRESS]:
+        failed = _run(handle[ADDRESS], pointers)  # type: ignore[call-arg]
+    else:
+        failed = _evaluate(handle[NUMBER], *pointers, handle[MEMORY])
     if failed:
         for i in range(len(result)):
             result[i] = np.nan

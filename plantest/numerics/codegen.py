@@ -1,5 +1,6 @@
 """Turn a model's functions into machine code with the C compiler, if there is one and it pays."""
 
+import ctypes
 import hashlib
 import os
 import platform
@@ -17,26 +18,36 @@ import casadi as ca
 from plantest.numerics import caches
 
 # Below this range a call costs more than its arithmetic; above it the compiler takes minutes.
-WORTHWHILE_INSTRUCTIONS = range(200, 60_000)
+WORTHWHILE_INSTRUCTIONS = range(100, 60_000)
 # Without fused multiply-adds the results equal those of CasADi's interpreter, so a node of a cluster that
 # has no compiler gives the same estimates. Higher levels compile slower and run no faster on this code.
 FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
 SUFFIXES = {"win32": ".dll", "darwin": ".dylib"}
 
 
-def accelerated(functions: Sequence[ca.Function]) -> list[ca.Function]:
-    """The functions compiled, or as they are if that does not pay or does not work."""
+def accelerated(functions: Sequence[ca.Function]) -> list[tuple[ca.Function, int]]:
+    """The functions compiled, or as they are if that does not pay or does not work.
+
+    Each comes with the address of its machine code, or zero if it must be called through CasADi.
+    """
+    plain = [(function, 0) for function in functions]
     size = sum(function.n_instructions() for function in functions)
     try:
         if size not in WORTHWHILE_INSTRUCTIONS or not (compiler := _compiler()):
-            return list(functions)
+            return plain
         generator = ca.CodeGenerator("model.c")
         for function in functions:
             generator.add(function)
         library = _library(generator.dump(), compiler)
-        return [ca.external(function.name(), str(library)) for function in functions]
+        code = ctypes.CDLL(str(library))
+        return [(ca.external(f.name(), str(library)), _address(code, f)) for f in functions]
     except (OSError, RuntimeError, ValueError, subprocess.SubprocessError):
-        return list(functions)
+        return plain
+
+
+def _address(code: ctypes.CDLL, function: ca.Function) -> int:
+    """A function that calls others, such as a table, may have a memory that only CasADi sets up."""
+    return 0 if function.find_functions() else ctypes.cast(code[function.name()], ctypes.c_void_p).value or 0
 
 
 def _compiler() -> list[str]:

@@ -1,6 +1,7 @@
 """A system's equations and their exact derivatives, ready for the kernels."""
 
 from dataclasses import dataclass
+from itertools import starmap
 from typing import NamedTuple
 
 import casadi as ca
@@ -80,7 +81,7 @@ def loaded(point: ca.SX, results: dict[str, ca.SX]) -> dict[str, Indices]:
         ca.Function(f"model_{name}", [point], [ca.densify(result)], {"cse": True})
         for name, result in results.items()
     ]
-    return dict(zip(results, map(handle_of, accelerated(functions)), strict=True))
+    return dict(zip(results, starmap(handle_of, accelerated(functions)), strict=True))
 
 
 def total_jacobian(equations: Equations, algebraic: ca.SX, of: ca.SX, by: ca.SX) -> ca.SX:

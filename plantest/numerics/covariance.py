@@ -7,10 +7,11 @@ from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.blas import add_product, product
 from plantest.numerics.dense import add_into, cholesky, solve, times, transformed, transposed, zeros
 from plantest.numerics.jit import borrowing, kernel
-from plantest.numerics.tiles import mirror, prune, transpose
+from plantest.numerics.tiles import UPPER_HALF, WHOLE, mirror, prune, transpose
 
 NEGLIGIBLE = 1e-150  # covariances that decay below this are dropped before they turn into slow subnormals
-FAINT = 1e-9  # of an sd; the square of this is lost in rounding
+MILD = 1e3  # the factor by which a reading may cut a variance without Joseph's form
+FAINT = 1e-8  # of an sd; the square of this is lost in rounding
 FEWEST_PRUNED = 16  # states
 BARELY_OUT = 1e-12  # variances beyond a bound, up to which a state is only clipped
 MOST_MOVED = (
@@ -33,7 +34,10 @@ def tidy(P: Array) -> int:
 def _clear(P: Array) -> int:
     n = len(P)
     for i in range(n):
+        any_negligible = False
         for j in range(n):
+            any_negligible |= (P[i, j] != 0.0) & (abs(P[i, j]) < NEGLIGIBLE)
+        for j in range(n if any_negligible else 0):
             P[i, j] = 0.0 if abs(P[i, j]) < NEGLIGIBLE else P[i, j]
     for i in range(n):
         if not np.isfinite(P[i, i]):
@@ -85,7 +89,7 @@ def correct(
     """The Kalman update, in place, of P and of the first entries of `point`. Gives K' and the log likelihood.
 
     K = P H' inv(H P H' + R), and P = (I - K H) P (I - K H)' + K R K'. That is Joseph's form, which holds for
-    any gain; it is evaluated in thin products. R may be singular: a reading that only repeats what the
+    any gain, and keeps its digits under sharp readings. R may be singular: a reading that only repeats what the
     others say is passed over. `innovation` is left whitened, with NaN for such a reading.
     """
     return correct_by(times(H, P), point, P, H, R, innovation, gain_factor)
@@ -112,16 +116,31 @@ def correct_by(
             whitened[k] /= factor[k, k]
             log_likelihood -= 0.5 * (LOG_2PI + whitened[k] * whitened[k]) + np.log(factor[k, k])
         innovation[k] = whitened[k] if factor[k, k] > 0.0 else np.nan
-    # With M = P (I - K H)', the new P is M - K (H M - R K').
-    remainder, factors = np.empty(HP.shape), transposed(HP)
-    product(P, P, factors, Kt, -1.0, False)
-    product(remainder, P[:0], H, P, 1.0, False)
-    product(remainder, remainder, R, Kt, -1.0, False)
-    transpose(factors, Kt)
-    product(P, P, factors, remainder, -1.0, True)
+    factors = transposed(HP)
+    if gain_factor == 1.0 and _is_mild(S, R):
+        product(P, P, factors, Kt, -1.0, UPPER_HALF)
+    else:
+        # With M = P (I - K H)', Joseph's form is M - K (H M - R K').
+        remainder = np.empty(HP.shape)
+        product(P, P, factors, Kt, -1.0, WHOLE)
+        product(remainder, P[:0], H, P, 1.0, WHOLE)
+        product(remainder, remainder, R, Kt, -1.0, WHOLE)
+        transpose(factors, Kt)
+        product(P, P, factors, remainder, -1.0, UPPER_HALF)
     mirror(P)
     _clear(P)
     return Kt, log_likelihood
+
+
+@borrowing
+def _is_mild(S: Array, R: Array) -> bool:
+    """Whether the readings are independent, and none cuts a variance so far that P - K H P would lose its digits."""
+    mild = True
+    for k in range(len(S)):
+        mild = mild and S[k, k] <= MILD * R[k, k]
+        for j in range(k):
+            mild = mild and R[k, j] == 0.0
+    return mild
 
 
 @borrowing

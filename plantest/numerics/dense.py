@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 from plantest.arrays import Array, Indices
 from plantest.numerics.blas import WORD, add_applied, add_product, product
 from plantest.numerics.jit import borrowing, kernel, on_views
-from plantest.numerics.tiles import SIDE, mirror, transpose
+from plantest.numerics.tiles import REACHED, SIDE, UPPER_HALF, WHOLE, mirror, transpose
 
 DEPENDENT = 1e-12  # a pivot below this share of its diagonal entry marks a redundant row
 WEAK_PIVOT = 1e-3  # a diagonal entry below this is exchanged for a larger one
@@ -125,9 +125,10 @@ def sandwich(a: Array, b: Array) -> Array:
 def transformed(P: Array, F: Array, Q: Array) -> Array:
     """F P F' + Q, for a symmetric P and Q."""
     FP, PFt, result = np.empty(F.shape), np.empty(F.shape[::-1]), np.empty(Q.shape)
-    product(FP, Q[:0], F, P, 1.0, False)
+    # The upper half needs no more than is reached. Products of one size take one way, and so skip the same zeros.
+    product(FP, Q[:0], F, P, 1.0, REACHED if len(F) == len(P) else WHOLE)
     transpose(PFt, FP)
-    product(result, Q, F, PFt, 1.0, True)
+    product(result, Q, F, PFt, 1.0, UPPER_HALF)
     mirror(result)
     return result
 
@@ -167,7 +168,7 @@ def cholesky(matrix: Array) -> Array:
         top = j - j % SIDE
         if j == top and j:
             rest = columns[j : j + SIDE, j:]
-            product(rest, rest, factor[j : j + SIDE, :j], columns[:j, j:], -1.0, False)
+            product(rest, rest, factor[j : j + SIDE, :j], columns[:j, j:], -1.0, WHOLE)
         for k in range(top, j):
             _subtract(columns[j, j:], columns[k, j], columns[k, j:])
         is_new = columns[j, j] > DEPENDENT * abs(matrix[j, j])
@@ -216,7 +217,7 @@ def whiten(factor: Array, right: Array) -> Array:
         top = i - i % SIDE
         if i == top and i:
             rows = result[i : i + SIDE]
-            product(rows, rows, factor[i : i + SIDE, :i], result[:i], -1.0, False)
+            product(rows, rows, factor[i : i + SIDE, :i], result[:i], -1.0, WHOLE)
         for k in range(top, i):
             _subtract(result[i], factor[i, k], result[k])
         _divide(result[i], factor[i, i])
@@ -232,7 +233,7 @@ def solve(factor: Array, right: Array) -> Array:
         bottom = min(top + SIDE, n)
         if i + 1 == bottom < n:
             rows = result[top:bottom]
-            product(rows, rows, upper[top:bottom, bottom:], result[bottom:], -1.0, False)
+            product(rows, rows, upper[top:bottom, bottom:], result[bottom:], -1.0, WHOLE)
         for k in range(i + 1, bottom):
             _subtract(result[i], upper[i, k], result[k])
         _divide(result[i], upper[i, i])

@@ -8,7 +8,7 @@ from plantest.arrays import Array, Indices
 from plantest.numerics.blas import product
 from plantest.numerics.dense import add_into, cholesky, copied, identity, transformed, transposed, zeros
 from plantest.numerics.jit import kernel
-from plantest.numerics.tiles import prune
+from plantest.numerics.tiles import WHOLE, prune
 
 TERMS, EXACT_TERMS = 7, 18  # of the Taylor series: good to about 1e-6, and to rounding
 INDEFINITE = 1e-10  # the negative eigenvalue of a correlation matrix that is more than rounding
@@ -29,7 +29,7 @@ class Transition(NamedTuple):
 def chain(first: Transition, second: Transition) -> Transition:
     """One transition after another."""
     F, whole = second.whole, np.empty(first.whole.shape)
-    product(whole, F[:0], F, first.whole, 1.0, False)
+    product(whole, F[:0], F, first.whole, 1.0, WHOLE)
     return Transition(whole, F, transformed(first.noise, F, second.noise))
 
 
@@ -99,19 +99,19 @@ def exponential(
     Q, spare = zeros(n, n), np.empty(A.shape)
     for order in range(terms + 1, 0, -1):
         if order <= terms:
-            product(spare, A[:0], A, Q, step / (order + 1), False)
+            product(spare, A[:0], A, Q, step / (order + 1), WHOLE)
             Q = transposed(spare)
             add_into(Q, spare, 1.0)
         for i in range(n):
             Q[i, i] += intensity[i] * step
     E = np.empty(A.shape)
-    product(E, A[:0], A, _integral_series(A, step, terms), step, False)
+    product(E, A[:0], A, _integral_series(A, step, terms), step, WHOLE)
     half = E
     for left in range(doublings, 0, -1):
         if len(sizes):
             prune(E, E, sizes[0], sizes[1], 0.5**left)
         half = _plus_identity(E)
-        product(spare, E, half, E, 1.0, False)
+        product(spare, E, half, E, 1.0, WHOLE)
         E, spare, Q = spare, E, transformed(Q, half, Q)
     if len(sizes):
         prune(E, E, sizes[0], sizes[1], 1.0)
@@ -124,11 +124,11 @@ def integral(A: Array, dt: float, doublings: int) -> Array:
     step = dt / 2.0**doublings
     series, E, G = _integral_series(A, step, EXACT_TERMS), np.empty(A.shape), zeros(len(A), len(A))
     add_into(G, series, step)
-    product(E, A[:0], A, G, 1.0, False)
+    product(E, A[:0], A, G, 1.0, WHOLE)
     for _ in range(doublings):
         F = _plus_identity(E)
-        product(G, G, F, copied(G), 1.0, False)
-        product(E, E, F, copied(E), 1.0, False)
+        product(G, G, F, copied(G), 1.0, WHOLE)
+        product(E, E, F, copied(E), 1.0, WHOLE)
     return G
 
 
@@ -149,7 +149,7 @@ def _integral_series(A: Array, step: float, terms: int) -> Array:
     """I + A step / 2! + (A step)^2 / 3! ..., by Horner's rule."""
     series, spare = identity(len(A)), np.empty(A.shape)
     for order in range(terms, 1, -1):
-        product(spare, A[:0], A, series, step / order, False)
+        product(spare, A[:0], A, series, step / order, WHOLE)
         series, spare = spare, series
         for i in range(len(A)):
             series[i, i] += 1.0

@@ -11,10 +11,10 @@ from plantest.numerics.dense import copied, copy_into, zeros
 from plantest.numerics.exponential import Transition
 from plantest.numerics.jit import kernel
 from plantest.numerics.propagation import CENTRE, KEPT, TOLERANCE, Propagation, error_scale, fresh
-from plantest.numerics.tiles import prune
+from plantest.numerics.tiles import WHOLE, prune
 
 KEEPING = 2.0 * TOLERANCE  # the movement for which an exponential is kept and corrected
-FAINT = 1e-7  # the share of a state's error, below which a term of the correction is left out
+FAINT = 1e-6  # the share of a state's error, below which a term of the correction is left out
 # An octave of spans is tabulated at Chebyshev's nodes. For any decaying mode that is good to about 1e-6.
 NODES, OCTAVES = 7, 8
 ANGLES = np.pi * (np.arange(NODES) + 0.5) / NODES
@@ -113,8 +113,8 @@ def _corrected(state: Propagation, sd: Array) -> Transition:
         row, column = pattern[0, k], pattern[1, k]
         left[row, column] = span * (entries[CENTRE, k] - entries[KEPT, k])
         sizes[0, row] += abs(left[row, column]) * max(sd[column], sizes[1, column], 1e-100)
-    product(right, half[:0], left, half, 1.0, False)
+    product(right, half[:0], left, half, 1.0, WHOLE)
     prune(left, half, sizes[0], sizes[1], FAINT)
     F = np.empty((n, n))
-    product(F, whole, left, right, 1.0, False)
+    product(F, whole, left, right, 1.0, WHOLE)
     return Transition(F, half, Q)

@@ -17,6 +17,8 @@ from plantest.numerics.jit import borrowing, borrowing_views
 
 SIDE = 4  # the numbers in a vector, and the rows in a tile
 DEEPEST = 1024  # columns of a left factor
+# Parts of a product: all of it; from its diagonal up; and in each row as far as a is filled there or above.
+WHOLE, UPPER_HALF, REACHED = range(3)
 _NUMBER, _INDEX = ir.DoubleType(), cgutils.intp_t
 _VECTOR = ir.VectorType(_NUMBER, SIDE)
 
@@ -155,10 +157,10 @@ def _list_columns(a: Array, top: int, listed: Any) -> int:
 
 
 @borrowing_views
-def multiply(c: Array, base: Array, a: Array, b: Array, factor: float, upper: bool) -> None:
+def multiply(c: Array, base: Array, a: Array, b: Array, factor: float, part: int) -> None:
     """c = base + factor a b. The base may be c itself, or have no rows.
 
-    With `upper`, c is right only from its diagonal up. All are stored by rows, and a has at most `DEEPEST` columns.
+    Only the `part` of c that is asked for is right. All are stored by rows, and a has at most `DEEPEST` columns.
     """
     height, width, depth = len(c), c.shape[1], len(b)
     if width < SIDE:
@@ -170,12 +172,16 @@ def multiply(c: Array, base: Array, a: Array, b: Array, factor: float, upper: bo
                 c[i, j] = factor * total + (base[i, j] if len(base) else 0.0)
         return
     listed: Any = _list_on_stack()  # type: ignore[call-arg]
+    right = 2 * SIDE if part == REACHED else width
     for top in range(0, height, SIDE):
         count = _list_columns(a, top, listed)
-        left = max(min(top, width - 2 * SIDE), 0) if upper else 0
-        while left < width:
+        if count and listed[count - 1] >= right:
+            right = listed[count - 1] + 1
+        edge = width if right + 2 * SIDE > width else right + -right % SIDE
+        left = max(min(top, width - 2 * SIDE), 0) if part == UPPER_HALF else 0
+        while left < edge:
             # A last vector that is moved back must share its tile with the one that it overlaps.
-            if width - left <= 2 * SIDE or 3 * SIDE < width - left <= 4 * SIDE:
+            if edge - left <= 2 * SIDE or 3 * SIDE < edge - left <= 4 * SIDE:
                 _narrow_tile((c, base, a, b), factor, top, left, listed, count)
                 left += 2 * SIDE
             else:

@@ -58,7 +58,7 @@ def model_was_compiled(terms=100):
     x, total = ca.SX.sym("x"), ca.SX(1)
     for _ in range(terms):
         total = 1 + x * total
-    function = codegen.accelerated([ca.Function("series", [x], [total])])[0]
+    function = codegen.accelerated([ca.Function("series", [x], [total])])[0][0]
     assert float(function(0.99)) == pytest.approx((1 - 0.99 ** (terms + 1)) / 0.01)
     return function.class_name() == "External"
 

@@ -92,7 +92,7 @@ def test_the_recycle_plants_path_agrees_with_scipy():
 def test_without_a_compiler_the_functions_give_the_same_numbers(monkeypatch):
     function = started(recycle())[1].function
     point = started(recycle())[1].point() * 1.01
-    compiled = codegen.accelerated([function])[0]
+    compiled = codegen.accelerated([function])[0][0]
     monkeypatch.setenv("CC", "no-such-compiler")
-    assert codegen.accelerated([function]) == [function]
+    assert codegen.accelerated([function]) == [(function, 0)]
     np.testing.assert_array_equal(compiled(point)[0].full(), function(point)[0].full())
