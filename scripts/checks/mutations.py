@@ -36,9 +36,9 @@ FAULTS = [
     ("an sd taken for a variance", "plantest/estimators/ekf.py", "sensor.sd**2", "sensor.sd", EKF),
     (
         "a transposed transition",
-        "plantest/estimators/ekf.py",
-        "transition.whole,",
-        "transition.whole.T.copy(),",
+        "plantest/estimators/block.py",
+        "spread(P, F, Q)",
+        "spread(P, F.T.copy(), Q)",
         EKF,
     ),
     (

@@ -1,0 +1,92 @@
+"""The short cuts of the prediction, against SciPy's integral of the variational and Lyapunov equations."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm, solve_continuous_lyapunov
+
+import plantest as pt
+from plantest.model.assembly import assemble
+from plantest.numerics.flow import Flow, Interval, held
+from plantest.numerics.transition import Propagator
+
+DT, SD = 0.5, 0.05
+
+
+def kinked_chain(size, place, speed, sizes):
+    """Tanks that exchange with their neighbours, each in its own unit of measure. One spills over a weir."""
+    unit = pt.Unit("chain")
+    x = [unit.state(f"x{i}", s, noise=0.02 * s * (i % 3 > 0)) for i, s in enumerate(sizes)]
+    level = [state / s for state, s in zip(x, sizes, strict=True)]
+    spill = speed * ca.fmax(level[place] - 1.0, 0.0)
+    for i in range(size):
+        rate = 0.3 * (level[i - 1] - level[i] ** 2) + 0.1 * (level[(i + 1) % size] - level[i])
+        unit.derivative(x[i], sizes[i] * (rate + {place: 1.0 - spill, place + 1: spill}.get(i, 0.0)))
+    plant = pt.Flowsheet("s")
+    plant.add(unit)
+    return assemble(plant)
+
+
+def integrated(system, start):
+    n, (x, rates, *_) = len(start), system.equations()
+    model = ca.Function("model", [x], [rates, ca.jacobian(rates, x)])
+    intensity = np.diag([state.noise**2 for state in system.states])
+
+    def motion(_, y):
+        f, A = (value.full() for value in model(y[:n]))
+        F, Q = y[n:].reshape(2, n, n)
+        return np.concatenate([f.ravel(), (A @ F).ravel(), (A @ Q + Q @ A.T + intensity).ravel()])
+
+    y = np.concatenate([start, np.eye(n).ravel(), np.zeros(n * n)])
+    return solve_ivp(motion, (0, DT), y, rtol=1e-5, atol=1e-9, max_step=DT / 20).y[n:, -1].reshape(2, n, n)
+
+
+@pytest.mark.parametrize(("size", "seed"), [(6, 0), (6, 1), (64, 2), (64, 3), (64, 4)])
+def test_a_kink_is_followed_and_a_large_plant_keeps_its_exponential(size, seed):
+    random = np.random.default_rng(seed)
+    place, sizes = random.integers(size - 1), 10 ** random.uniform(-2, 2, size)
+    system = kinked_chain(size, place, 10 ** random.uniform(0.3, 1.3), sizes)
+    propagator, kept = Propagator(Flow(system)), []
+    for first in (
+        random.uniform(0.6, 0.9),
+        0.1,
+        1.5,
+        random.uniform(0.6, 0.9),
+    ):  # across, below, above, across
+        start = sizes.copy()
+        start[place] *= first
+        F, _, Q = propagator.advance(start.copy(), Interval(0.0, DT, held(np.zeros(0))), SD * sizes)
+        true_F, true_Q = integrated(system, start)
+        assert np.abs((F - true_F) * sizes / sizes[:, None]).max() < 0.03
+        sd = np.sqrt(true_Q.diagonal())
+        assert np.abs((Q - true_Q) / np.outer(sd, sd)).max() < 0.1
+        assert np.linalg.eigvalsh(Q / np.outer(sd, sd)).min() > -1e-4
+        kept.append(propagator.save()["kept_whole"])
+    assert size < 10 or (kept[0].shape == (size, size) and all(np.array_equal(kept[0], F) for F in kept))
+
+
+@pytest.mark.parametrize(("fastest", "swing"), [(3.0, 0.0), (100.0, 2.0), (3.0, 40.0)])
+def test_uneven_intervals_get_their_own_transitions(fastest, swing):
+    """The plant is at rest, so each is an exponential. A table cannot resolve the fast swing, and must see that."""
+    n, random = 14, np.random.default_rng(0)
+    A = np.diag(-np.geomspace(0.01, fastest, n)) + np.diag(random.random(n - 1), -1)
+    A[0, 1], A[1, 0] = swing, -swing
+    unit, plant = pt.Unit("a"), pt.Flowsheet("s")
+    x = ca.vertcat(*(unit.state(f"x{i}", 0.0, noise=0.1) for i in range(n)))
+    for i in range(n):
+        unit.derivative(x[i], (A @ x)[i] - x[i] ** 3)
+    plant.add(unit)
+    flow, stationary = Flow(assemble(plant)), solve_continuous_lyapunov(A, -0.01 * np.eye(n))
+    propagator, resumed = Propagator(flow), Propagator(flow)
+    for dt in 10 ** random.uniform(-2, 0.7, 60):
+        resumed.load(propagator.save())
+        (F, _, Q), again = (
+            each.advance(np.zeros(n), Interval(0.0, dt, held(np.zeros(0))), np.ones(n))
+            for each in (propagator, resumed)
+        )
+        true_F = expm(A * dt)
+        np.testing.assert_allclose(F, true_F, atol=1e-4)
+        np.testing.assert_allclose(Q, stationary - true_F @ stationary @ true_F.T, atol=1e-4 * Q.max())
+        assert np.array_equal(F, again.whole) and np.array_equal(Q, again.noise)
+    assert (propagator.state.read().octaves > 0).any()
