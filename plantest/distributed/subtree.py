@@ -121,6 +121,12 @@ class Subtree:
                 self._send(child, segment.numbers[-1], child, fields, summary)
         return summary
 
+    def largest(self, value: float) -> float:
+        """The largest of the values that the actors give."""
+        if self._above is None and not self.waiting:
+            return value
+        return float(self.down([], [], self.up([], [], np.array([value])))[0])
+
     def inside(self, number: int) -> list[Array]:
         """The `inside` that each child of a node last sent."""
         return [self.edges[child].read().inside for child in self.branches[number].children]

@@ -8,7 +8,7 @@ import numpy as np
 
 from plantest.arrays import Array, Indices
 from plantest.distributed.node import Node, Readings
-from plantest.numerics.blas import add_product
+from plantest.numerics.blas import add_product, product
 from plantest.numerics.covariance import LOG_2PI, correct_by, joined, spread, tidy
 from plantest.numerics.dense import (
     add_into,
@@ -24,10 +24,12 @@ from plantest.numerics.dense import (
     sandwich,
     solve,
     times,
+    transposed,
     whiten,
     zeros,
 )
 from plantest.numerics.jit import kernel, on_views
+from plantest.numerics.tiles import mirror, transpose
 
 SLIGHT = 1e-10  # a share of a variance that is not worth carrying, and that rounding has left few digits of
 
@@ -87,18 +89,13 @@ def feed(nodes: list[Node]) -> None:
 def join(nodes: list[Node]) -> None:
     """Up, after `close`. Find the law of w given s, and send that of the leaving streams."""
     for node in nodes:
-        at, V = node.wiring, node.V
-        head, kept, memory = len(node.moved) - at.outlets, len(V) - len(node.moved), node.A.shape[1]
-
-        # (w, leaving) = (states, watched, 0) + W (entering, outlets, children's memories, children's sources).
-        W, tail = _through_streams(node, kept), slice(at.entering, at.entering + at.outlets + kept)
-        by_tail, by_sources, size = W[:, tail], W[:, tail.stop :], len(W) - len(at.leaving)
-        by_memory, C = times(by_tail, node.A[head:]), sandwich(by_tail, V[head:, head:])
-        add_into(by_memory[:head], node.A[:head], 1.0)
-        add_into(C[:head, :head], V[:head, :head], 1.0)
-        add_product(C[:head], V[:head, head:], by_tail.T, 1.0)
-        add_product(C[:, :head], by_tail, V[head:, :head], 1.0)
-        add_product(C, by_sources, by_sources.T, 1.0)
+        # (w, leaving) = W (v, children's sources, entering), where v = A memory + noise of covariance V.
+        at, V, W, memory = node.wiring, node.V, _through_streams(node), node.A.shape[1]
+        size, driven = len(W) - len(at.leaving), W.shape[1] - at.entering
+        by_v, by_sources, by_entering = W[:, : len(V)], W[:, len(V) : driven], W[:, driven:]
+        by_memory, C = times(by_v, node.A), zeros(len(W), len(W))
+        product(C, C, by_sources, transposed(by_sources), 1.0, True)
+        _add_spread(C, by_v, V)
 
         # What is new in the leaving streams becomes this edge's sources, and w is conditioned on those too.
         floor = np.empty(len(at.leaving))
@@ -108,9 +105,10 @@ def join(nodes: list[Node]) -> None:
         explained = whiten(rows_of(L, pivots), rows_of(C[size:, :size], pivots))
         node.G, node.C = zeros(size, memory + at.entering + len(pivots)), copied(C[:size, :size])
         add_into(node.G[:, :memory], by_memory[:size], 1.0)
-        add_into(node.G[:, memory : memory + at.entering], W[:size, : at.entering], 1.0)
-        add_into(node.G[:, memory + at.entering :], explained.T, 1.0)
-        add_product(node.C, explained.T, explained, -1.0)
+        add_into(node.G[:, memory : memory + at.entering], by_entering[:size], 1.0)
+        by_own_sources = node.G[:, memory + at.entering :]
+        transpose(by_own_sources, explained)
+        add_product(node.C, by_own_sources, explained, -1.0)
         node.b = np.zeros(size)
         node.edge.by_memory, node.edge.by_sources = copied(by_memory[size:]), L
         node.V = zeros(0, 0)
@@ -145,8 +143,9 @@ def absorb(nodes: list[Node]) -> None:
     """After `weigh`, in any order. Correct the law of w given s with those readings, as any Kalman filter would."""
     for node in nodes:
         H, HG, HC, R, y = node.below
-        Kt, _ = correct_by(HC, node.b, node.C, H, R, y, 1.0)
-        add_product(node.G, Kt.T, HG, -1.0)
+        if len(y):
+            Kt, _ = correct_by(HC, node.b, node.C, H, R, y, 1.0)
+            add_product(node.G, Kt.T, HG, -1.0)
 
 
 @kernel
@@ -184,8 +183,8 @@ def keep(node: Node, P: Array, lift: Array, noise: Array) -> None:
 @on_views
 def covariance(node: Node, S: Array, start: int, stop: int) -> Array:
     """G S G' + C for w[start:stop], where S is the covariance of s."""
-    G, P = node.G[start:stop], copied(node.C[start:stop, start:stop])
-    add_product(P, times(G, S), G.T, 1.0)
+    P = copied(node.C[start:stop, start:stop])
+    _add_spread(P, node.G[start:stop], S)
     return P
 
 
@@ -206,14 +205,21 @@ def children_memories(node: Node) -> tuple[Array, Array, Array, Array]:
     add_into(P[states:, states:], noise, 1.0)
     add_into(by_s[:states], node.G[:states], 1.0)
     add_product(by_s[states:], lift, node.G, 1.0)
-    add_product(P, times(by_s, node.edge.posterior), by_s.T, 1.0)
+    _add_spread(P, by_s, node.edge.posterior)
     return P, by_s, lift, noise
 
 
+@on_views
+def _add_spread(P: Array, G: Array, S: Array) -> None:
+    """P += G S G', for a symmetric S. Only the upper half of P is read."""
+    product(P, P, G, transposed(times(G, S)), 1.0, True)
+    mirror(P)
+
+
 @kernel
-def _through_streams(node: Node, kept: int) -> Array:
+def _through_streams(node: Node) -> Array:
     """W of `join`. It also lays out w, in `starts`."""
-    at, sources = node.wiring, 0
+    at, closed, sources = node.wiring, node.closed, 0
     head, made = len(node.moved) - at.outlets, at.entering + at.outlets
     starts = node.starts = np.empty(len(node.children) + 1, dtype=np.int64)
     starts[0] = head
@@ -221,30 +227,30 @@ def _through_streams(node: Node, kept: int) -> Array:
         sources += child.by_sources.shape[1]
         starts[k + 1] = starts[k] + child.by_memory.shape[1] + child.by_entering.shape[1]
         starts[k + 1] += child.by_sources.shape[1]
-    width = made + kept + sources
-    streams, W = zeros(at.size, width), zeros(starts[-1] + len(at.leaving), width)
-    add_into(streams[:, :made], node.closed[:, :made], 1.0)
-    row, memory, source = made, made, made + kept
+    width = len(node.V) - head + sources + at.entering
+    streams, W = zeros(at.size, width), zeros(starts[-1] + len(at.leaving), head + width)
+    for i in range(head):
+        W[i, i] = 1.0
+    rest = W[:, head:]  # the columns that act through the streams
+    add_into(streams[:, : at.outlets], closed[:, at.entering : made], 1.0)
+    add_into(streams[:, width - at.entering :], closed[:, : at.entering], 1.0)
+    row, memory, source = made, at.outlets, len(node.V) - head
     for k, child in enumerate(node.children):
-        answer, remembered, new = (
-            node.closed[:, row : row + len(child.leaving)],
-            child.by_memory,
-            child.by_sources,
-        )
+        answer, remembered, new = closed[:, row : row + len(child.leaving)], child.by_memory, child.by_sources
         add_product(streams[:, memory : memory + remembered.shape[1]], answer, remembered, 1.0)
         add_product(streams[:, source : source + new.shape[1]], answer, new, 1.0)
         for i in range(remembered.shape[1]):
-            W[starts[k] + i, memory + i] = 1.0
+            rest[starts[k] + i, memory + i] = 1.0
         for i in range(new.shape[1]):
-            W[starts[k + 1] - new.shape[1] + i, source + i] = 1.0
+            rest[starts[k + 1] - new.shape[1] + i, source + i] = 1.0
         row, memory, source = row + len(new), memory + remembered.shape[1], source + new.shape[1]
     column = 0
     for k, child in enumerate(node.children):
         first, count = starts[k] + child.by_memory.shape[1], child.by_entering.shape[1]
-        add_into(W[first : first + count], rows_of(streams, at.onward[column : column + count]), 1.0)
+        add_into(rest[first : first + count], rows_of(streams, at.onward[column : column + count]), 1.0)
         column += count
-    add_product(W[:head], node.by_inlets[:head], rows_of(streams, at.inlets), 1.0)
-    add_into(W[starts[-1] :], rows_of(streams, at.leaving), 1.0)
+    add_product(rest[:head], node.by_inlets[:head], rows_of(streams, at.inlets), 1.0)
+    add_into(rest[starts[-1] :], rows_of(streams, at.leaving), 1.0)
     return W
 
 
@@ -276,13 +282,16 @@ def _safe_factor(H: Array, HG: Array, HC: Array, R: Array, S: Array) -> Array:
     add_into(given_s, R, 1.0)
     add_into(in_all, given_s, 1.0)
     factor, factor_given_s = cholesky(in_all), cholesky(given_s)
+    changed = False
     for j in range(len(H)):
         if factor[j, j] == 0.0:
-            R[j, j] = 0.0
+            R[j, j], changed = 0.0, True
             for matrix in (H, HG, HC):
                 copy_into(matrix[j], np.zeros(matrix.shape[1]))
         elif factor_given_s[j, j] ** 2 < SLIGHT * in_all[j, j] and factor_given_s[j, j] < 0.5 * factor[j, j]:
-            R[j, j] += SLIGHT * in_all[j, j]
+            R[j, j], changed = R[j, j] + SLIGHT * in_all[j, j], True
+    if not changed:
+        return factor_given_s
     given_s = times(HC, H.T)
     add_into(given_s, R, 1.0)
     return cholesky(given_s)

@@ -25,6 +25,7 @@ from plantest.numerics.periods import stages
 from plantest.numerics.structs import typed_list
 
 NONE_DUE = np.zeros(0)
+WHOLE_ROW = [(1.0, NONE_DUE > 0)]  # the stages of an interval in which no period ends
 
 
 class TreeFilter(Network):
@@ -50,13 +51,13 @@ class TreeFilter(Network):
     def take_row(self, time: float, dt: float, inputs: Array, readings: Array, out: Array) -> None:
         """As `Network.take_row`. The interval is cut where periods end, and then halved as `Control` says."""
         control, start = self._control, 0.0
-        ends = stages(self._periods, time - dt, dt) if len(self._periods) and dt else [(1.0, NONE_DUE > 0)]
+        ends = stages(self._periods, time - dt, dt) if len(self._periods) and dt else WHOLE_ROW
         control.begin_row(dt)
         for stop, due in ends:
             done = 0
             while done < PIECES:
                 reached = done + control.pieces if dt else PIECES
-                ticks = self._periods[due] if reached == PIECES and due.any() else NONE_DUE
+                ticks = self._periods[due] if reached == PIECES and len(due) else NONE_DUE
                 step = Step(dt, inputs, readings, out, True)
                 if done or start or reached < PIECES or stop < 1.0:
                     step = _piece(step, *(start + (stop - start) * k / PIECES for k in (done, reached)))
@@ -167,15 +168,11 @@ class TreeFilter(Network):
     def _choose_memories(self) -> None:
         """Choose them, and tell the control what keeping the old ones would have lost."""
         self.tree.choose_memories()
-        self._control.chose(self._largest(reading.chose(self._workspaces)))
-
-    def _largest(self, value: float) -> float:
-        """The largest of the values that the actors give."""
-        return float(self.tree.down([], [], self.tree.up([], [], np.array([value])))[0])
+        self._control.chose(self.tree.largest(reading.chose(self._workspaces)))
 
     def _bring_streams_up_to_date(self, instant: Instant, step: Step, time: float) -> None:
         """After a bound or a large correction, what is reported from inlets must follow the states upstream."""
-        if self._largest(float(reading.any_strayed(self._workspaces))):
+        if self.tree.largest(float(reading.any_strayed(self._workspaces))):
             instant.solve(time, lambda local: local.backtrack(time))
             for local in self.filters:
                 local.flow.settle(local.point)

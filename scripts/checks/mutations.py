@@ -58,7 +58,7 @@ FAULTS = [
     (
         "a child's sources left out of the covariance",
         "plantest/distributed/sweeps.py",
-        "add_product(C, by_sources, by_sources.T, 1.0)",
+        "product(C, C, by_sources, transposed(by_sources), 1.0, True)",
         "pass",
         NETWORK,
     ),
