@@ -31,7 +31,7 @@ def move(workspaces: list[Workspace], first: int, stop: int, step: Step, fully: 
             if not s.explicit:
                 return k
             if fully:
-                moved, (F, _, Q) = cover(s.propagation, s.trial, s.path, step.dt, 0.0, 1.0, s.sd)
+                moved, (F, _, Q) = cover(s.propagation, None, s.trial, s.path, step.dt, 0.0, 1.0, s.sd)
             else:
                 moved = move_mean(s.propagation, s.trial, s.path, step.dt, s.sd)
             if not moved:

@@ -8,11 +8,11 @@ import numpy as np
 from plantest.arrays import Array
 from plantest.data.rows import Rows
 from plantest.errors import DivergenceError
-from plantest.estimators.block import Block, filter_rows
+from plantest.estimators.block import CORRECT, DIVERGED, PREDICT, Block, Jumps, filter_rows
 from plantest.estimators.contract import Estimator, Saved, prefixed, under
 from plantest.estimators.correction import Reading, describe, read
 from plantest.estimators.screening import fresh_memory
-from plantest.estimators.switched import no_straddle, straddle_outputs, straddle_readings
+from plantest.estimators.switched import clear_straddle, no_straddle, straddle_outputs, straddle_readings
 from plantest.model.system import System
 from plantest.numerics.covariance import expected_sd, spread
 from plantest.numerics.exponential import Transition, standstill
@@ -100,17 +100,27 @@ class Ekf(Estimator):
         return self.covariance
 
     def run(self, rows: Rows, out: Array) -> None:
-        """As `Runner.run`. Other forms of the filter, adapters and switches need Python in every row."""
-        if type(self) is not Ekf or self.adapters or self.flow.switches:
+        """As `Runner.run`. Other forms, adapters, and switches in discrete time need Python in each row."""
+        flow, propagator, switches = self.flow, self.propagator, self.flow.switches
+        if type(self) is not Ekf or self.adapters or (switches and flow.discrete):
             return super().run(rows, out)
         arrays = (rows.time, rows.dt, rows.path, rows.inputs, rows.readings)
-        block, done = Block(*(np.require(array, float, ["C", "W"]) for array in arrays)), 0
-        functions, propagator = self.flow.functions, self.propagator
-        while done < len(rows):
-            done, blown, self.covariance = filter_rows(
-                propagator.state,
-                functions.readings,
-                functions.reported,
+        block, k = Block(*(np.require(array, float, ["C", "W"]) for array in arrays)), 0
+        jumps = None
+        if switches:
+            acting = switches.acting
+            jumps = Jumps(switches.surfaces, switches.staircase, acting["readings"], acting["reported"])
+        model = (
+            propagator.state,
+            propagator.switching,
+            jumps,
+            flow.functions.readings,
+            flow.functions.reported,
+        )
+        while k < len(rows):
+            clear_straddle(self.reading.straddle)
+            k, stage, self.covariance = filter_rows(
+                *model,
                 self.reading,
                 self.record.flat,
                 self.point,
@@ -118,18 +128,26 @@ class Ekf(Estimator):
                 propagator.intensity,
                 block,
                 out,
-                done,
+                k,
             )
-            if blown:
-                try:
-                    self.raise_divergence()
-                except DivergenceError as error:
-                    error.time = float(rows.time[done])
-                    raise
-            if done < len(rows):
-                super().run(rows[done : done + 1], out[done : done + 1])
-                done += 1
+            if k < len(rows):
+                self._finish_row(block, k, stage)
+                out[k], k = self.record.flat, k + 1
         return None
+
+    def _finish_row(self, block: Block, k: int, stage: int) -> None:
+        time, dt = float(block.time[k]), float(block.dt[k])
+        try:
+            if stage == DIVERGED:
+                self.raise_divergence()
+            if stage == PREDICT:
+                self.predict(Interval(time - dt, dt, block.path[k]))
+            if stage in (PREDICT, CORRECT):
+                self.correct(block.inputs[k], block.readings[k])
+            self.conclude()
+        except DivergenceError as error:
+            error.time = time
+            raise
 
     def predict(self, interval: Interval) -> None:
         """x follows the DAE, and P = F P F' + Q along its path."""

@@ -14,12 +14,17 @@ def no_straddle(flow: Flow) -> Array:
     return np.zeros((rows, 2 + flow.size + count))
 
 
+def clear_straddle(straddle: Array) -> None:
+    """Say that no switch is near."""
+    straddle[:], straddle[:, 0] = 0.0, np.nan
+
+
 def straddle_readings(flow: Flow, point: Array, P: Array, straddle: Array) -> None:
     """Fill a row for each reading: its mean, its variance, its slopes, and its covariance beyond those.
 
     The mean is NaN if no switch is near.
     """
-    straddle[:], straddle[:, 0] = 0.0, np.nan
+    clear_straddle(straddle)
     if fit := straddled(flow, "readings", point, P):
         variance = (fit.slope @ P * fit.slope).sum(axis=1).clip(0) + fit.residual.diagonal()
         straddle[:] = np.column_stack([fit.mean, variance, fit.slope, fit.residual])

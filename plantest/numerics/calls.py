@@ -92,7 +92,7 @@ def call(handle: Indices, point: Array, result: Array) -> None:
         base + WORD * handle[REAL_WORK],
     )
     if handle[ADDRESS]:
-        failed = _run(handle[ADDRESS], pointers)  # type: ignore[call-arg]
+        failed: int = _run(handle[ADDRESS], pointers)  # type: ignore[call-arg]
     else:
         failed = _evaluate(handle[NUMBER], *pointers, handle[MEMORY])
     if failed:

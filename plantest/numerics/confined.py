@@ -70,7 +70,7 @@ def _moving_rows(
     pattern: Indices, jacobians: Array, base: Array, sd: Array, span: float, most: float
 ) -> Array:
     """One for each row that in some piece has a greater movement from the base than `most`."""
-    scales, (moving, shares) = row_scales(pattern, base, sd, span), zeros(2, len(sd))
+    scales, moving, shares = row_scales(pattern, base, sd, span), np.zeros(len(sd)), np.empty(len(sd))
     for piece in range(len(jacobians)):
         movement(pattern, jacobians[piece], base, sd, scales, shares)
         for i in range(len(sd)):
@@ -87,7 +87,13 @@ def _touched(
     An error passes along an entry with the gain |A_ij| / (1 / span - A_ii), taken at its largest over the pieces.
     """
     n, (rows, columns), typical = len(sd), state.jacobian.pattern, state.dae.limits[TYPICAL]
-    gains, (damping, source, target, most) = np.zeros(len(base)), zeros(4, n)
+    gains, damping, source, target, most = (
+        np.zeros(len(base)),
+        np.zeros(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+    )
     for k in range(len(base)):
         low = high = base[k]
         for piece in range(len(jacobians)):

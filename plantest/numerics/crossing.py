@@ -23,7 +23,6 @@ from plantest.numerics.overshoot import overshot
 from plantest.numerics.root import Root
 from plantest.numerics.switching import LAGGING
 
-NEAR = 3.5  # sds, beyond which hardly a member would reach the switch
 PAIRS = 64  # of members, mirrored about the mean
 MOST_DRAWN = 24  # states; those further from the switch are left to the tangent
 FAINTEST = 1e-12  # the coupling of two states that the equations link and the tangent does not
@@ -31,17 +30,6 @@ MOST_PIECES, MOST_FOR_RELAYS = 256, 64
 PER_RADIAN, PER_LAG = 1.5, 8.0  # pieces of noise: for a mode that swings, and for a relay behind a lag
 SHRINKING = 4.0  # how many times less of the way is left after each leg
 SMOOTHEST = 3  # shapes of the noise over time whose variance the members match exactly, as far as they can
-
-
-def near_switches(
-    flow: Flow, origin: Array, point: Array, closest: Array, P: Array, F: Array, Q: Array
-) -> np.ndarray:
-    """Which switches of the rates came within the error bars, between the ends of a path with this transition."""
-    assert flow.switches is not None
-    first, last = (flow.linearised(flow.switches.surfaces, end)[1][: len(closest)] for end in (origin, point))
-    carried = last @ F
-    variance = np.fmax((first @ P * first).sum(axis=1), (carried @ P * carried + last @ Q * last).sum(axis=1))
-    return (closest**2 < NEAR**2 * variance) & np.isfinite(variance)
 
 
 def crossed(

@@ -34,7 +34,7 @@ def overshot(
     Suspect is an error bar that widens until it reaches beyond a bound. The error of one sd that moves such a state
     most is then integrated with both signs. If the tangent foretells where those end, it stands.
     """
-    widening, size = _widening(flow.dae, point, P, F, sd), flow.size
+    widening, size = widenings(flow.dae, point, P, F, sd), flow.size
     if not (suspect := widening > 0).any():
         return suspect
     tried = np.argsort(-widening)[: min(suspect.sum(), MOST_TRIED)]
@@ -50,7 +50,7 @@ def overshot(
 
 
 @kernel
-def _widening(dae: Dae, point: Array, P: Array, F: Array, sd: Array) -> Array:
+def widenings(dae: Dae, point: Array, P: Array, F: Array, sd: Array) -> Array:
     """For each suspect state, its sd by the tangent over `sd`; and zero for the others."""
     widening, before = np.zeros(dae.states), np.empty(len(P))
     for j in range(len(P)):

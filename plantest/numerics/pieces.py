@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantest.arrays import Array, Indices
-from plantest.numerics.dense import copy_into, zeros
+from plantest.numerics.dense import copy_into
 from plantest.numerics.jit import kernel
 from plantest.numerics.propagation import TOLERANCE, Propagation, movement, row_scales
 
@@ -64,7 +64,7 @@ def joined_stretches(pattern: Indices, samples: Samples, sd: Array, span: float)
     """The spans and mean Jacobians of as few pieces as stay within the tolerance. A kink so costs one more."""
     count, entries, lengths, size = 0, samples.entries, samples.lengths, samples.entries.shape[1]
     spans, means, shares = np.empty(TICKS // 2), np.empty((TICKS // 2, size)), np.empty(len(sd))
-    low, high, mean = zeros(3, size)
+    low, high, mean = np.empty(size), np.empty(size), np.empty(size)
     first = 0
     while first < TICKS:
         # The ends of the shortest stretch may lie across a kink.

@@ -4,14 +4,17 @@ Each kernel first gives whether it succeeded. If not, the plant is too stiff for
 the point is as it was, and `transition.Propagator` takes over.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from plantest.arrays import Array
-from plantest.numerics.algebraic import solve_algebraic
+from plantest.arrays import Array, Indices
+from plantest.numerics.algebraic import Dae, solve_algebraic
 from plantest.numerics.calls import call
-from plantest.numerics.compiled import evaluate
+from plantest.numerics.compiled import Differentiated, evaluate
 from plantest.numerics.confined import over_pieces
 from plantest.numerics.dense import copy_into, zeros
+from plantest.numerics.events import FINE, follow
 from plantest.numerics.exact import advance_exactly, is_constant
 from plantest.numerics.exponential import Transition, chain, standstill
 from plantest.numerics.jit import kernel
@@ -29,26 +32,41 @@ from plantest.numerics.propagation import (
     row_scales,
 )
 from plantest.numerics.runge_kutta import drive, integrate, integrate_through
+from plantest.numerics.switching import Held
 
 STEP_REACH, MOST_FIRST_STEPS = 2.0, 64.0  # the first step, in the shortest time constant; and in an interval
 
 
+class Switching(NamedTuple):
+    """The switches of a plant's rates. `closest` is left at how near each came to a change."""
+
+    held: Held
+    surfaces: Differentiated
+    closest: Array
+
+
 @kernel
 def propagate(
-    state: Propagation, point: Array, time: float, dt: float, path: Array, sd: Array
+    state: Propagation,
+    switching: Switching | None,
+    point: Array,
+    time: float,
+    dt: float,
+    path: Array,
+    sd: Array,
 ) -> tuple[bool, Transition]:
     """Over a whole interval that starts at `time`, with the updates of discrete-time states."""
     periods = state.periods
     if dt == 0.0 or state.dae.states == 0:
         return _rest(state, point, path, 1.0), standstill(len(sd))
     if len(periods) == 0:
-        return cover(state, point, path, dt, 0.0, 1.0, sd)
+        return cover(state, switching, point, path, dt, 0.0, 1.0, sd)
     origin, due, start, sound = point.copy(), np.zeros(len(periods)), 0.0, True
     total, begun = state.kept, False
     while sound and start < 1.0:
         stop = next_stage(periods, time, dt, start, due)
         if state.continuous:
-            sound, part = cover(state, point, path, dt, start, stop, sd)
+            sound, part = cover(state, switching, point, path, dt, start, stop, sd)
             total, begun = chain(total, part) if sound and begun else part, True
         else:
             sound = _rest(state, point, path, stop)
@@ -63,11 +81,18 @@ def propagate(
 
 @kernel
 def cover(
-    state: Propagation, point: Array, path: Array, dt: float, start: float, stop: float, sd: Array
+    state: Propagation,
+    switching: Switching | None,
+    point: Array,
+    path: Array,
+    dt: float,
+    start: float,
+    stop: float,
+    sd: Array,
 ) -> tuple[bool, Transition]:
     """For the continuous states, between two fractions of the interval."""
     origin, span = point.copy(), dt * (stop - start)
-    if not _trace(state, point, path, dt, start, stop, sd):
+    if not _trace(state, switching, point, path, dt, start, stop, sd):
         copy_into(point, origin)
         return False, state.kept
     calm, transition = of_one_piece(state, sd, span)
@@ -76,8 +101,15 @@ def cover(
     samples, jacobian, pace = first_samples(state, origin, point), state.jacobian, (stop - start) / TICKS
     first, last = next_leg(jacobian.pattern, samples, 0, sd, span)
     while first < TICKS:
-        if not integrate(
-            state.dae, samples.points[last], path, dt, start + first * pace, start + last * pace, sd
+        if not _move(
+            state.dae,
+            switching,
+            samples.points[last],
+            path,
+            dt,
+            start + first * pace,
+            start + last * pace,
+            sd,
         ):
             copy_into(point, origin)
             return False, state.kept
@@ -138,7 +170,14 @@ def _rest(state: Propagation, point: Array, path: Array, fraction: float) -> boo
 
 @kernel
 def _trace(
-    state: Propagation, point: Array, path: Array, dt: float, start: float, stop: float, sd: Array
+    state: Propagation,
+    switching: Switching | None,
+    point: Array,
+    path: Array,
+    dt: float,
+    start: float,
+    stop: float,
+    sd: Array,
 ) -> bool:
     """Move the point, and keep the Jacobian at its start, middle and end."""
     dae, jacobian, entries, middle, span = (
@@ -158,12 +197,47 @@ def _trace(
     if solve_algebraic(dae, point) >= 0:
         return False
     call(jacobian.handle, point, entries[START])
-    pattern, speed = jacobian.pattern, 0.0
-    for k in range(pattern.shape[1]):
-        speed = max(speed, -entries[START, k]) if pattern[0, k] == pattern[1, k] else speed
-    steps = min(max(np.ceil(speed * span / STEP_REACH), 1.0), MOST_FIRST_STEPS)
-    if not integrate_through(dae, point, path, dt, start, stop, sd, (stop - start) / steps, middle):
-        return False
-    call(jacobian.handle, middle, entries[CENTRE])
-    call(jacobian.handle, point, entries[END])
-    return True
+    if switching is not None:
+        for s in range(len(switching.closest)):
+            switching.closest[s] = np.inf
+        halfway = 0.5 * (start + stop)
+        sound = _move(dae, switching, point, path, dt, start, halfway, sd)
+        copy_into(middle, point)
+        sound = sound and _move(dae, switching, point, path, dt, halfway, stop, sd)
+    else:
+        step = (stop - start) / _first_steps(jacobian.pattern, entries[START], span)
+        sound = integrate_through(dae, point, path, dt, start, stop, sd, step, middle)
+    if sound:
+        call(jacobian.handle, middle, entries[CENTRE])
+        call(jacobian.handle, point, entries[END])
+    return sound
+
+
+@kernel
+def _first_steps(pattern: Indices, entries: Array, span: float) -> float:
+    """Into how many steps to divide the span at first, so that none is unstable."""
+    speed = 0.0
+    for k in range(len(entries)):
+        speed = max(speed, -entries[k]) if pattern[0, k] == pattern[1, k] else speed
+    return min(max(np.ceil(speed * span / STEP_REACH), 1.0), MOST_FIRST_STEPS)
+
+
+@kernel
+def _move(
+    dae: Dae,
+    switching: Switching | None,
+    point: Array,
+    path: Array,
+    dt: float,
+    start: float,
+    stop: float,
+    sd: Array,
+) -> bool:
+    if switching is None:
+        return integrate(dae, point, path, dt, start, stop, sd)
+    fractions = np.empty(2)
+    fractions[0], fractions[1] = start, stop
+    followed = follow(
+        switching.held, point, path, dt, fractions, zeros(1, dae.states), sd, FINE, switching.closest
+    )
+    return followed and solve_algebraic(dae, point) < 0

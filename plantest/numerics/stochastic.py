@@ -8,12 +8,12 @@ import numpy as np
 from plantest.arrays import Array
 from plantest.numerics.algebraic import LOWER, TYPICAL, UPPER
 from plantest.numerics.calls import call
-from plantest.numerics.crossing import near_switches
 from plantest.numerics.dense import cholesky
 from plantest.numerics.events import FINE, LARGEST_STIFF, follow
 from plantest.numerics.exponential import reach
 from plantest.numerics.flow import Flow, Interval
 from plantest.numerics.forcing import FINER, MANY_PIECES, pieces, pushes
+from plantest.numerics.nearness import near_path
 from plantest.numerics.transition import Propagator
 
 KICK_REACH = 0.3  # of the fastest mode between two kicks, which leaves its variance right to 1.5%
@@ -91,11 +91,11 @@ class NoisyFlow:
     def _may_switch(self, point: Array, interval: Interval, start: float, stop: float, sd: Array) -> bool:
         """Whether the noise could bring the path to a switch. If not, a stiff plant is spared the many pieces."""
         flow, end = self._flow, point.copy()
-        assert flow.held is not None
+        assert flow.switches is not None and flow.held is not None
         closest = np.full(len(flow.held.kinds), np.inf)
         flow.integrate(point.copy(), interval, start, stop, sd, closest)
         F, _, Q = self._propagator.integrate(end, interval, start, stop, sd)
-        return bool(near_switches(flow, point, end, closest / WARY, Q, F, Q).any())
+        return bool(near_path(flow.switches.surfaces, point, end, closest / WARY, Q, F, Q).any())
 
     @cached_property
     def _propagator(self) -> Propagator:

@@ -11,9 +11,9 @@ from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.compiled import Differentiated
 from plantest.numerics.ensemble import results_of, settle_all
 from plantest.numerics.flow import Flow
+from plantest.numerics.nearness import near_point
 from plantest.numerics.root import Root
 
-NEAR = 6.0  # sds
 POINTS = 512
 WIDER, FEW = (
     2.0,
@@ -37,12 +37,13 @@ def straddled(flow: Flow, column: str, point: Array, P: Array) -> Fit | None:
     switches = flow.switches
     if switches is None or not switches.acting[column].any():
         return None
-    values, slopes = flow.linearised(switches.surfaces, point)
+    near = near_point(
+        switches.surfaces, switches.staircase, switches.acting[column], point, np.array(P, order="C")
+    )
+    if not near.any():
+        return None
+    slopes = flow.linearised(switches.surfaces, point)[1]
     cross = P @ slopes.T
-    with np.errstate(invalid="ignore"):
-        near = switches.acting[column] & (
-            switches.distance(values) < NEAR * np.sqrt((slopes.T * cross).sum(axis=0))
-        )
     root = Root.of(slopes[near] @ cross[:, near])
     if not len(root.pivots):
         return None

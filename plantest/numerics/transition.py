@@ -6,11 +6,12 @@ from plantest.arrays import Array
 from plantest.numerics.calls import call
 from plantest.numerics.confined import over_pieces
 from plantest.numerics.covariance import spread
-from plantest.numerics.crossing import crossed, near_switches
+from plantest.numerics.crossing import crossed
 from plantest.numerics.exponential import Transition, chain, standstill
 from plantest.numerics.flow import Flow, Interval
+from plantest.numerics.nearness import near_path
 from plantest.numerics.pieces import TICKS, first_samples, joined_stretches, next_leg
-from plantest.numerics.prediction import of_one_piece, propagate
+from plantest.numerics.prediction import Switching, cover, of_one_piece, propagate
 from plantest.numerics.propagation import CENTRE, END, KEPT, START, Propagation
 from plantest.numerics.runge_kutta import drive
 from plantest.numerics.straddling import straddled
@@ -30,6 +31,11 @@ class Propagator:
         self._entries = np.zeros((4, flow.functions.jacobian.pattern.shape[1]))
         self.intensity, self._continuous, self._kicks = np.zeros((3, flow.size))
         self.switched, self._closest = False, np.zeros(len(flow.held.kinds) if flow.held else 0)
+        self.switching = (
+            Switching(flow.held, flow.switches.surfaces, self._closest)
+            if flow.switches and flow.held
+            else None
+        )
         self._set_levels(np.array([state.noise for state in flow.system.states]))
         self.state = Propagation(
             dae=flow.dae,
@@ -65,7 +71,7 @@ class Propagator:
             self.middle[:] = point
             return standstill(flow.size)
         if not flow.held and (P is None or not flow.discrete):
-            done, transition = propagate(self.state, point, float(time), float(dt), path, sd)
+            done, transition = propagate(self.state, None, point, float(time), float(dt), path, sd)
             if done:
                 return transition
         if not flow.discrete:
@@ -83,11 +89,14 @@ class Propagator:
     ) -> Transition:
         """As `advance`, for the continuous states between two fractions of the interval."""
         flow = self.flow
-        if P is None or not flow.held:
+        if not self.switching:
             return self._cover(point, interval, start, stop, sd)
-        origin, self._closest[:] = point.copy(), np.inf
-        F, late, Q = tangent = self._cover(point, interval, start, stop, sd)
-        near = near_switches(flow, origin, point, self._closest, P, F, Q)
+        origin, (_, dt, path) = point.copy(), interval
+        done, tangent = cover(self.state, self.switching, point, path, float(dt), start, stop, sd)
+        F, late, Q = tangent = tangent if done else self._cover(point, interval, start, stop, sd)
+        if P is None:
+            return tangent
+        near = near_path(self.switching.surfaces, origin, point, self._closest, P, F, Q)
 
         def noise_of(levels: Array) -> Array:
             other = Propagator(flow, self._definite)

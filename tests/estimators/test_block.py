@@ -32,7 +32,7 @@ def test_a_block_gives_the_numbers_of_its_rows_one_by_one_and_needs_no_python(ma
     rows = setup.schedule().rows
     singly, at_once = (Record.of(setup.system, len(rows)).flat for _ in range(2))
     Estimator.run(Ekf(setup.system), rows, singly)
-    monkeypatch.delattr(Ekf, "predict")
+    monkeypatch.setattr(Ekf, "predict", None)
     Ekf(setup.system).run(rows, at_once)
     np.testing.assert_array_equal(at_once, singly)
     assert np.isfinite(at_once[:, 0]).all() and np.ptp(at_once[:, : len(setup.system.states)]) > 0
