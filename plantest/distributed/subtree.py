@@ -59,6 +59,9 @@ class Subtree:
             runs[-1][0].append(k)
         self._upwards = [self._segment(numbers, remote) for numbers, remote in runs]
         self._downwards = [self._segment(numbers[::-1], remote) for numbers, remote in reversed(runs)]
+        # If no other actor has a piece: all nodes, in the orders of the sweeps up and down.
+        is_whole = self._above is None and not self.waiting
+        self.whole = (self._upwards[0].nodes, self._downwards[0].nodes) if is_whole else None
 
     def up(
         self,
@@ -123,7 +126,7 @@ class Subtree:
 
     def largest(self, value: float) -> float:
         """The largest of the values that the actors give."""
-        if self._above is None and not self.waiting:
+        if self.whole:
             return value
         return float(self.down([], [], self.up([], [], np.array([value])))[0])
 

@@ -127,6 +127,10 @@ def weigh(nodes: list[Node]) -> None:
     """Up. Send on what the node's readings and its children's say of s: y = H G s + noise H C H' + R."""
     for node in nodes:
         H, R, y = _readings_below(node)
+        if not len(y):
+            node.below, node.log_likelihood = Readings(H, H, H, R, y), 0.0
+            node.edge.rows, node.edge.values = zeros(0, node.G.shape[1]), y
+            continue
         HG, HC = times(H, node.G), times(H, node.C)
         factor = _safe_factor(H, HG, HC, R, node.edge.prior)
         node.below = Readings(H, HG, HC, R, y)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.distributed import bounds, moving, reading, sweeps
+from plantest.distributed import bounds, fused, moving, reading, sweeps
 from plantest.distributed.channel import Channel
 from plantest.distributed.control import PIECES, RESOLVED, SETTLED, Control
 from plantest.distributed.gain import scale_gain
@@ -91,33 +91,45 @@ class TreeFilter(Network):
 
     def _predict_and_weigh(self, step: Step, due: Array, time: float) -> tuple[Indicators, int]:
         """All of a step that changes nothing lasting. Gives its indicators, and the number of full passes."""
-        tree, workspaces, passes = self.tree, self._workspaces, 0
+        workspaces, whole, passes = self._workspaces, self.tree.whole, 0
         reading.hold(workspaces)
         if self._control.means_first and not self._alone:
             self._move(step, False, due, time)
-            tree.up([sweeps.wire] if self._closed else [sweeps.close, sweeps.wire], WIRED)
-            tree.down([sweeps.feed], ["entering"])
-            reading.improve(workspaces)
+            if whole and self._closed:
+                fused.pass_of_means(*whole, workspaces)
+            else:
+                self._pass_of_means()
         while True:
             self._move(step, True, due, time)
-            sensors = tree.up(
-                [sweeps.close, sweeps.wire, sweeps.join], JOINED, reading.surveyed(workspaces, step), np.add
-            )
-            self._closed = True
-            sensors = tree.down([sweeps.feed, sweeps.predict], ["entering", "prior"], sensors)
-            if self._straddling:
-                reading.sense(workspaces, step, sensors)
-                for local in self._straddling:
-                    local.straddle()
-            if sensors[FIRST] > 1:  # the screen must know how many first readings belie the initial state
-                reading.sense(workspaces, step, sensors)
-                sensors = tree.down([], [], tree.up([], [], reading.surveyed(workspaces, step), np.add))
-            largest = tree.up([sweeps.weigh], WEIGHED, reading.sense(workspaces, step, sensors))
-            largest = tree.down([sweeps.settle], CORRECTED, largest, first=[sweeps.absorb])
-            indicators, passes = Indicators(*largest.tolist()), passes + 1
+            sensors = reading.surveyed(workspaces, step)
+            if whole and sensors[FIRST] <= 1 and not self._straddling:
+                largest = fused.full_pass(*whole, workspaces, step, sensors)
+            else:
+                largest = self._full_pass(step, sensors)
+            indicators, passes, self._closed = Indicators(*largest.tolist()), passes + 1, True
             if not self._control.repeats(indicators, passes):
                 return indicators, passes
             reading.improve(workspaces)
+
+    def _pass_of_means(self) -> None:
+        self.tree.up([sweeps.wire] if self._closed else [sweeps.close, sweeps.wire], WIRED)
+        self.tree.down([sweeps.feed], ["entering"])
+        reading.improve(self._workspaces)
+
+    def _full_pass(self, step: Step, sensors: Array) -> Array:
+        """From the survey of these filters' `sensors`, to the largest of the whole tree's indicators."""
+        tree, workspaces = self.tree, self._workspaces
+        sensors = tree.up([sweeps.close, sweeps.wire, sweeps.join], JOINED, sensors, np.add)
+        sensors = tree.down([sweeps.feed, sweeps.predict], ["entering", "prior"], sensors)
+        if self._straddling:
+            reading.sense(workspaces, step, sensors)
+            for local in self._straddling:
+                local.straddle()
+        if sensors[FIRST] > 1:  # the screen must know how many first readings belie the initial state
+            reading.sense(workspaces, step, sensors)
+            sensors = tree.down([], [], tree.up([], [], reading.surveyed(workspaces, step), np.add))
+        largest = tree.up([sweeps.weigh], WEIGHED, reading.sense(workspaces, step, sensors))
+        return tree.down([sweeps.settle], CORRECTED, largest, first=[sweeps.absorb])
 
     def _move(self, step: Step, fully: bool, due: Array, time: float) -> None:
         """Move all units. Those that need another actor's memories come last, when those have long arrived."""

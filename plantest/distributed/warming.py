@@ -66,7 +66,7 @@ def compile_ahead(*jobs: str) -> None:
     if "update" in jobs:
         _compile(confine, vector, matrix, matrix, 1)
         _compile(correct, vector, matrix, matrix, matrix, vector, 1.0)
-        ekf.update(np.zeros(0), np.ones(1))
+        ekf.update(np.zeros(0), np.ones(2))
     if "pieces" in jobs:
         _compile(joined_stretches, marks[None], Samples(matrix, matrix, marks, marks), vector, 1.0)
         _compile(over_pieces, ekf.propagator.state, vector, matrix, vector)
@@ -107,7 +107,7 @@ def _cores() -> int:
 def _filter_a_ring(distributed: bool) -> None:
     plant = _ring()
     system, time = assemble(plant), np.arange(3) / 128
-    rows = Rows(time, np.diff(time, prepend=0.0), np.zeros((3, 3, 0)), np.zeros((3, 0)), np.ones((3, 1)))
+    rows = Rows(time, np.diff(time, prepend=0.0), np.zeros((3, 3, 0)), np.zeros((3, 0)), np.ones((3, 2)))
     out = Record.of(system, len(rows)).flat
     if distributed:
         branches = grow(partition(plant, system), system)
@@ -128,5 +128,6 @@ def _ring() -> Flowsheet:
         plant.add(unit)
     plant.connect("a.outlet", "b.inlet")
     plant.connect("b.outlet", "a.inlet")
-    plant.sensor("y", "a.x", 0.1)
+    for name in "ab":  # with two first readings, the first row takes the sweeps one by one
+        plant.sensor(f"y_{name}", f"{name}.x", 0.1)
     return plant

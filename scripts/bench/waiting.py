@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from unittest.mock import patch
+from unittest.mock import PropertyMock, patch
 
 import pandas as pd
 
@@ -26,6 +26,10 @@ def shares(plant: pt.Flowsheet, data: pd.DataFrame) -> pd.Series:
                 seconds[kernel.__name__] += time.perf_counter() - start
 
     warm_up(True)
-    with patch.object(subtree, "run_kernels", timed):
+    unfused = PropertyMock(return_value=None)
+    with (
+        patch.object(subtree, "run_kernels", timed),
+        patch.object(subtree.Subtree, "whole", unfused, create=True),
+    ):
         result = pt.estimate(plant, data, method="distributed")
     return pd.Series(seconds) / result.filter_seconds
