@@ -8,7 +8,7 @@ import numpy as np
 from plantest.arrays import Array, Indices
 from plantest.threads import ignoring
 
-FAR = 1e5  # where `Program.reach` stops looking
+ZERO, FAR = 1e-4, 1e5  # where `Program.reach` stops looking
 
 
 class Program:
@@ -68,19 +68,28 @@ class Program:
         """The least and the most of each level while the last `fit`'s misfit stays within `slack` of `best`'s."""
         residual = np.asarray(self._factor.value) @ best - self._target.value
         self._radius.value = np.sqrt(residual @ residual + slack)
-        ends = np.empty((2, len(best)))
-        for side, sign in enumerate((-1.0, 1.0)):
+        ends, least = np.empty((2, len(best))), np.full(len(best), np.inf)
+        for side, sign in ((1, 1.0), (0, -1.0)):
             for level, direction in enumerate(sign * np.eye(len(best))):
+                # Most variances are at zero when some other is at its most, and need no solve of their own.
+                if sign < 0 and self.is_variance[level] and least[level] < ZERO:
+                    ends[side, level] = 0.0
+                    continue
                 self._direction.value = direction
                 x = self._solved(self._reach)
                 ends[side, level] = sign * np.inf if x is None or abs(x[level]) > FAR / 2 else x[level]
-        return np.where(self.is_variance & (ends[0] < 1e-4), 0.0, ends[0]), ends[1]
+                if x is not None and self._reach.status == "optimal":
+                    least = np.minimum(least, x)
+        return np.where(self.is_variance & (ends[0] < ZERO), 0.0, ends[0]), ends[1]
 
     def _solved(self, problem: Any) -> Array | None:
         # Without a warm start, the answer depends on nothing that a checkpoint does not hold.
+        # Left to choose, Clarabel takes a threaded factorisation from about 90 levels, which is four times slower.
         try:
             with ignoring("Solution may be inaccurate"):
-                problem.solve(solver="CLARABEL", warm_start=False, enforce_dpp=True)
+                problem.solve(
+                    solver="CLARABEL", warm_start=False, enforce_dpp=True, direct_solve_method="qdldl"
+                )
         except self._failure:
             return None
         return np.array(self._levels.value) if problem.status.startswith("optimal") else None

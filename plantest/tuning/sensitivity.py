@@ -5,8 +5,10 @@ covariances", but with one Lyapunov solve per level in place of Kronecker produc
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from plantest.tuning.kernels import whitening
 
 LONGEST_CYCLE = 256  # rows; a sensor that is read less often says nothing that these lags can hear
 SETTLING_ROWS = 4
+CACHE_BYTES = 200_000
 NEGLIGIBLE = 1e-60  # products of smaller entries turn into slow subnormals
 
 
@@ -90,12 +93,13 @@ def response(model: ErrorModel, cycle: NDArray[np.bool_], edges: Indices, horizo
     A, around, P = A / growth ** (1 / len(cycle)), around / growth, Q[0] + G[0] @ R @ G[0].T
     for t in range(1, len(cycle)):
         P = A[t] @ P @ A[t].T + G[t] @ R @ G[t].T + Q[t % len(Q)]
-    P = lyapunov(around, P, horizon / len(cycle))
+    if len(cycle) > 1:
+        P = lyapunov(around, P, horizon / len(cycle))
 
     later, read_later = _pooled_views(A, W @ H, np.einsum("tii->ti", W) > 0, edges)
     sums = np.zeros((len(R), len(edges) - 1, len(H), len(H)))
     for t in range(len(cycle)):
-        PH = P @ H.T
+        PH = P @ H.T if len(cycle) > 1 else _lyapunov_seen(around, P, horizon, H)
         sums[:, 0] += W[t] @ (H @ PH + R) @ W[t].T
         carried = (A[t] @ PH - G[t] @ R) @ W[t].T
         sums += (later[t].reshape(-1, len(A[t])) @ carried).reshape(sums.shape)
@@ -109,10 +113,34 @@ def response(model: ErrorModel, cycle: NDArray[np.bool_], edges: Indices, horizo
 
 def lyapunov(A: Array, Q: Array, terms: float) -> Array:
     """The sum of A^k Q A'^k over at least `terms` terms, for a stack of Q: Smith's doubling."""
+    return _doubled(A, Q, terms)[1]
+
+
+def _lyapunov_seen(A: Array, Q: Array, terms: float, H: Array) -> Array:
+    """`lyapunov` times H'. Where H has few rows, the last doublings are cheaper as single terms."""
+    last = 2 ** max(math.floor(math.log2(min(1.5 * len(A) / max(len(H), 1), terms) or 1)), 0)
+    A, Q = _doubled(A, Q, terms / last)
+    views = list(accumulate(range(last - 1), lambda view, _: A.T @ view, initial=H.T))
+    return reduce(lambda later, view: Q @ view + A @ later, views[-2::-1], Q @ views[-1])
+
+
+def _doubled(A: Array, Q: Array, terms: float) -> tuple[Array, Array]:
+    """The power of A with which the next doubling would go on, and the sum so far."""
+    powers = [A]
     while terms > 1 and A.any():
-        Q, A, terms = Q + A @ Q @ A.T, A @ A, terms / 2
+        A, terms = A @ A, terms / 2
         A[np.abs(A) < NEGLIGIBLE] = 0.0
-    return Q
+        powers.append(A)
+    return A, doubled(powers[:-1], Q)
+
+
+def doubled(transitions: Sequence[Array], Q: Array) -> Array:
+    """Q + F Q F' for each F in turn, for a stack of Q. A few are done at a time, so that they stay in the cache."""
+    stack = np.array(Q, float, ndmin=3)
+    for some in np.array_split(stack, stack.nbytes // CACHE_BYTES + 1):
+        for F in transitions:
+            some += F @ some @ F.T
+    return stack.reshape(Q.shape)
 
 
 def _gains(model: ErrorModel, cycle: NDArray[np.bool_]) -> tuple[Array, Array, Array]:
