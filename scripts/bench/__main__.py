@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import plantest as pt
 from plantest.flowsheets import bsm1, recycle, site
-from scripts.bench import lorenz, peers, study, waiting
+from scripts.bench import lorenz, overheads, peers, study, waiting
 from scripts.bench.commands import SHORT, command, per_extra_row, split
 from scripts.bench.contest import accuracy, contest, floor_ms, in_blocks, ours, without_compiler
 from scripts.bench.records import reactor, simulated, uneven
@@ -200,6 +200,21 @@ def reader(args: argparse.Namespace) -> int:
     return subprocess.call([sys.executable, "-m", "scripts.bench.reader", str(args.rows or 525_600)])
 
 
+def again(args: argparse.Namespace) -> int:
+    table = overheads.run_again()
+    show(
+        f"A 200-row run of two states with new parameter values. The ratio's bound is {overheads.TARGET:g}.",
+        table,
+    )
+    return int(table.at["plant.set", "ratio"] > overheads.TARGET)
+
+
+def online(args: argparse.Namespace) -> int:
+    table = overheads.online(rows := args.rows or 20_000)
+    show(f"OnlineEstimator.update after {overheads.EARLY} rows and after {rows:,}.", table)
+    return int(table["ratio"].max() > overheads.MOST_GROWTH)
+
+
 def workers(args: argparse.Namespace) -> int:
     print("\nA study.", flush=True)
     return study.main(args.duration)
@@ -217,6 +232,8 @@ PARTS = {
     "waiting": waits,
     "scaling": scaling,
     "start": first_runs,
+    "again": again,
+    "online": online,
     "reader": reader,
     "study": workers,
 }
@@ -226,7 +243,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", action="append", choices=PARTS, help="run this part alone; repeatable")
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"), help="for the plot")
     parser.add_argument(
-        "--rows", type=int, help="in place of the usual, for small, bsm1, tune, dynamax and reader"
+        "--rows", type=int, help="in place of the usual, for small, bsm1, tune, dynamax, online and reader"
     )
     parser.add_argument(
         "--duration", type=float, default=300, help="of a study's runs, in hours (default: 300)"

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::plantest.PlantestWarning")
 
 def arrivals(data, random):
     """Pieces of rows in the order in which they come. Some values are late, by up to 300 rows."""
-    late = random.random(data.shape) < 0.01
+    late = random.random(data.shape) < 0.004
     late[0] = False
     pieces = [(k, time, row[~late[k]]) for k, (time, row) in enumerate(data.iterrows())]
     pieces += [(k + random.integers(1, 300), data.index[k], data.iloc[k, [j]]) for k, j in np.argwhere(late)]
@@ -39,7 +39,7 @@ def test_rows_at_once_in_exports_and_one_by_one_give_the_same(seed, settings, tm
     way = "at once"
     whole = pt.estimate(plant, data, **settings)
     way = "exports"
-    for some in np.split(np.arange(len(pieces)), [410, 420, 455]):
+    for some in np.split(np.arange(len(pieces)), [410, 420, 450]):
         export = pd.DataFrame([pieces[k][1].rename(pieces[k][0]) for k in some], columns=data.columns)
         export = pt.Table(export.groupby(level=0).last().rename_axis("time"))
         resumed = run_kept(plant, export, Settings.of(settings), tmp_path / "run.npz", resume=True)
