@@ -9,6 +9,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from plantest.model.memo import per_function
 from plantest.model.symbols import stack
 from plantest.model.system import System
 from plantest.model.variables import Input, Variable
@@ -32,14 +33,6 @@ def with_courses(system: System) -> System:
     Its states are the part's; each inlet's level, slope and curvature; and each outlet's first and second
     integral. One more input is the reciprocal of the step. Discrete-time states stand still in it.
     """
-    point, rates, _, residuals, _, _, outlets = system.equations()
-    states, first_input = len(system.states), system.input_slice.start
-    pace, level = ca.SX.sym("pace"), part_of(point, slice(states, first_input))
-    slope, curvature = (ca.SX.sym("inlet", len(system.inlets)) for _ in range(2))
-    once, twice = (ca.SX.sym("outlet", len(system.outlets)) for _ in range(2))
-    carried = stack([part_of(point, slice(0, states)), level, slope, curvature, once, twice])
-    rest = part_of(point, slice(system.input_slice.stop, point.numel()))
-    motion = stack([rates, pace * stack([slope, curvature, 0 * curvature, outlets, once])])
     start = np.array(system.function(system.point())[-1].nonzeros())
     start[np.abs(start) < SHUT] = 0.0
     integrals = [Variable(name, "stream", value) for name, value in zip(system.outlets, start, strict=True)]
@@ -53,9 +46,22 @@ def with_courses(system: System) -> System:
         sensors=(),
         outputs=(),
         outlets=(),
-        function=ca.Function(
-            "system",
-            [stack([carried, part_of(point, system.input_slice), pace, rest])],
-            [motion, stack([]), residuals, stack([]), stack([]), stack([])],
-        ),
+        function=_augmented(system),
+    )
+
+
+@per_function
+def _augmented(system: System) -> ca.Function:
+    point, rates, _, residuals, _, _, outlets = system.equations()
+    states, first_input = len(system.states), system.input_slice.start
+    pace, level = ca.SX.sym("pace"), part_of(point, slice(states, first_input))
+    slope, curvature = (ca.SX.sym("inlet", len(system.inlets)) for _ in range(2))
+    once, twice = (ca.SX.sym("outlet", len(system.outlets)) for _ in range(2))
+    carried = stack([part_of(point, slice(0, states)), level, slope, curvature, once, twice])
+    rest = part_of(point, slice(system.input_slice.stop, point.numel()))
+    motion = stack([rates, pace * stack([slope, curvature, 0 * curvature, outlets, once])])
+    return ca.Function(
+        "system",
+        [stack([carried, part_of(point, system.input_slice), pace, rest])],
+        [motion, stack([]), residuals, stack([]), stack([]), stack([])],
     )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plantest.model.memo import per_function
 from plantest.model.symbols import stack
 from plantest.model.system import System
 from plantest.numerics.compiled import part_of
@@ -32,10 +33,9 @@ def reached_by_switches(parts: Sequence[Streams]) -> Iterator[list[int]]:
     """For each switch that reaches beyond its own part, the places of all parts that it reaches."""
     sender = {number: (k, row) for k, part in enumerate(parts) for row, number in enumerate(part[2])}
     receiver = {number: (k, column) for k, part in enumerate(parts) for column, number in enumerate(part[1])}
-    passages: dict[int, _Passage] = {}
 
     def passage(k: int) -> _Passage:
-        return passages[k] if k in passages else passages.setdefault(k, _passage(parts[k][0]))
+        return _passage(parts[k][0])
 
     for own, (system, inlets, outlets) in enumerate(parts):
         if not (switches := Flow(system).switches):
@@ -64,6 +64,7 @@ def _chosen(numbers: list[int], mask: np.ndarray) -> set[int]:
     return {numbers[k] for k in np.flatnonzero(mask)}
 
 
+@per_function
 def _passage(system: System) -> _Passage:
     equations = system.equations()
     inlets = part_of(equations.point, slice(len(system.states), system.input_slice.start))

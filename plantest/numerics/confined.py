@@ -27,7 +27,7 @@ FEWEST_STATES = 32  # in a plant for which this can pay
 # The share of the states that may be touched: for several pieces, and for one, where a new exponential would last.
 MOST_TOUCHED, MOST_FOR_ONE = 0.6, 0.25
 UNTOUCHED = 1e-5  # sds
-FAINT = 1e-7  # the share of a state's error, below which an entry of a piece's transition is left out
+FAINT = 1e-6  # the share of a state's error, below which an entry of a piece's transition is left out
 MOST_SWEEPS, LARGEST_GAIN = 100, 1e3
 
 

@@ -81,7 +81,7 @@ def joined_stretches(pattern: Indices, samples: Samples, sd: Array, span: float)
                     here[k] - means[count - 1, k]
                 )
             scales = row_scales(pattern, mean, sd, spans[count - 1] + own)
-            joins = movement(pattern, low, high, sd, scales, shares) <= 2.0 * TOLERANCE
+            joins = movement(pattern, low, high, sd, scales, shares) <= TOLERANCE
         if not joins:
             spans[count], count = 0.0, count + 1
             for k in range(size):
