@@ -2,6 +2,7 @@
 
 If few rows of the Jacobian move, the kept exponential serves the plant. It is mended within the states around those
 rows: the pieces of that small system are multiplied out, and its own share of the kept exponential is taken away.
+It takes over whole columns of the Jacobian, so that what leaves one state still arrives in another.
 """
 
 import numpy as np
@@ -29,6 +30,7 @@ MOST_TOUCHED, MOST_FOR_ONE = 0.6, 0.25
 UNTOUCHED = 1e-5  # sds
 FAINT = 1e-6  # the share of a state's error, below which an entry of a piece's transition is left out
 MOST_SWEEPS, LARGEST_GAIN = 100, 1e3
+MOST_CANCELLED = 1e3  # the variance that may be taken away from a state, in multiples of its own
 
 
 @kernel
@@ -44,13 +46,16 @@ def over_pieces(state: Propagation, spans: Array, jacobians: Array, sd: Array) -
     if n >= FEWEST_STATES and not (state.definite or state.linear):
         for renewed in range(state.kept_span == 0.0, 1 + (len(spans) > 1)):
             base = mean if renewed else entries[KEPT]
-            moving = _moving_rows(pattern, jacobians, base, sd, span, TOLERANCE if renewed else KEEPING)
+            moving = _moving_columns(pattern, jacobians, base, sd, span, TOLERANCE if renewed else KEEPING)
             touched = _touched(state, jacobians, base, moving, scale, span)
             if len(touched) <= (MOST_TOUCHED if len(spans) > 1 else MOST_FOR_ONE) * n:
                 for k in range(len(mean)):
-                    entries[CENTRE, k] = base[k] if moving[pattern[0, k]] else mean[k]
+                    entries[CENTRE, k] = base[k] if moving[pattern[1, k]] else mean[k]
                 plant = kept_transition(state, sd, span, np.inf if renewed else 0.0)
-                return _mended(state, plant, spans, jacobians, moving, touched, scale)
+                sound, mended = _mended(state, plant, spans, jacobians, moving, touched, scale)
+                if sound:
+                    return mended
+                copy_into(entries[CENTRE], mean)
     if len(spans) == 1:
         return kept_transition(state, sd, span, np.inf)
     sizes = zeros(2, n)
@@ -66,15 +71,16 @@ def over_pieces(state: Propagation, spans: Array, jacobians: Array, sd: Array) -
 
 
 @kernel
-def _moving_rows(
+def _moving_columns(
     pattern: Indices, jacobians: Array, base: Array, sd: Array, span: float, most: float
 ) -> Array:
-    """One for each row that in some piece has a greater movement from the base than `most`."""
+    """One for each column that changes in a row which, in some piece, moves further from the base than `most`."""
     scales, moving, shares = row_scales(pattern, base, sd, span), np.zeros(len(sd)), np.empty(len(sd))
     for piece in range(len(jacobians)):
         movement(pattern, jacobians[piece], base, sd, scales, shares)
-        for i in range(len(sd)):
-            moving[i] = 1.0 if shares[i] > most else moving[i]
+        for k in range(len(base)):
+            if shares[pattern[0, k]] > most and jacobians[piece, k] != base[k]:
+                moving[pattern[1, k]] = 1.0
     return moving
 
 
@@ -82,7 +88,7 @@ def _moving_rows(
 def _touched(
     state: Propagation, jacobians: Array, base: Array, moving: Array, sd: Array, span: float
 ) -> Indices:
-    """The states whose errors reach the moving rows within the span, and those that all these errors reach.
+    """The states whose errors reach the moving columns within the span, and those that all these errors reach.
 
     An error passes along an entry with the gain |A_ij| / (1 / span - A_ii), taken at its largest over the pieces.
     """
@@ -143,7 +149,8 @@ def _mended(
     moving: Array,
     touched: Indices,
     sd: Array,
-) -> Transition:
+) -> tuple[bool, Transition]:
+    """Gives first whether the result has kept its digits, which it loses if far more is taken away than is left."""
     (rows, columns), kept, place = (
         state.jacobian.pattern,
         state.entries[KEPT],
@@ -162,12 +169,14 @@ def _mended(
     stale = true = discretise(pattern, entries, intensity, state.kept_span, scale, TERMS)
     for piece in range(len(spans)):
         for k in range(count):
-            entries[k] = jacobians[piece, inside[k]] if moving[rows[inside[k]]] else entries[k]
+            entries[k] = jacobians[piece, inside[k]] if moving[columns[inside[k]]] else entries[k]
         transition = discretise(pattern, entries, intensity, spans[piece], scale, TERMS)
         true = chain(true, transition) if piece else transition
-    F, Q = copied(plant.whole), copied(plant.noise)
+    F, Q, sound = copied(plant.whole), copied(plant.noise), True
     for i in range(len(touched)):
+        taken = stale.noise[i, i] + (stale.whole[i, i] * scale[i]) ** 2
+        sound = sound and taken <= MOST_CANCELLED * (true.noise[i, i] + scale[i] ** 2)
         for j in range(len(touched)):
             F[touched[i], touched[j]] += true.whole[i, j] - stale.whole[i, j]
             Q[touched[i], touched[j]] += true.noise[i, j] - stale.noise[i, j]
-    return Transition(F, F, Q)
+    return sound, Transition(F, F, Q)

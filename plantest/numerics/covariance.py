@@ -12,6 +12,7 @@ from plantest.numerics.tiles import UPPER_HALF, WHOLE, mirror, prune, transpose
 NEGLIGIBLE = 1e-150  # covariances that decay below this are dropped before they turn into slow subnormals
 MILD = 1e3  # the factor by which a reading may cut a variance without Joseph's form
 FAINT = 1e-8  # of an sd; the square of this is lost in rounding
+CORRELATED = 1e-4  # the share of its sd to which a state may be known beside others, as in a difference
 FEWEST_PRUNED = 16  # states
 BARELY_OUT = 1e-12  # variances beyond a bound, up to which a state is only clipped
 MOST_MOVED = (
@@ -57,7 +58,7 @@ def spread(P: Array, F: Array, Q: Array) -> Array:
     for j in range(len(P)):
         sd[j] = np.sqrt(P[j, j])
     for i in range(len(F)):
-        own[i] = np.sqrt(Q[i, i]) + (abs(F[i, i]) * sd[i] if i < len(P) else 0.0)
+        own[i] = np.sqrt(Q[i, i]) + (CORRELATED * abs(F[i, i]) * sd[i] if i < len(P) else 0.0)
     prune(pruned, F, sd, own, FAINT)
     return transformed(P, pruned, Q)
 

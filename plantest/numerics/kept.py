@@ -7,6 +7,7 @@ import numpy as np
 from plantest.arrays import Array
 from plantest.numerics.algebraic import TYPICAL
 from plantest.numerics.blas import add_applied, product
+from plantest.numerics.covariance import CORRELATED
 from plantest.numerics.dense import copied, copy_into, zeros
 from plantest.numerics.exponential import Transition
 from plantest.numerics.jit import kernel
@@ -108,7 +109,7 @@ def _corrected(state: Propagation, sd: Array) -> Transition:
     (whole, half, Q), pattern, entries, n = state.kept, state.jacobian.pattern, state.entries, len(sd)
     left, right, sizes, span = zeros(n, n), np.empty((n, n)), zeros(2, n), state.kept_span
     for i in range(n):
-        sizes[1, i] = abs(whole[i, i]) * sd[i] + np.sqrt(max(Q[i, i], 0.0))
+        sizes[1, i] = CORRELATED * abs(whole[i, i]) * sd[i] + np.sqrt(max(Q[i, i], 0.0))
     for k in range(pattern.shape[1]):
         row, column = pattern[0, k], pattern[1, k]
         left[row, column] = span * (entries[CENTRE, k] - entries[KEPT, k])

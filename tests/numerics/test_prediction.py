@@ -8,6 +8,7 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 
 import plantest as pt
 from plantest.model.assembly import assemble
+from plantest.numerics.covariance import spread
 from plantest.numerics.flow import Flow, Interval, held
 from plantest.numerics.transition import Propagator
 
@@ -90,3 +91,42 @@ def test_uneven_intervals_get_their_own_transitions(fastest, swing):
         np.testing.assert_allclose(Q, stationary - true_F @ stationary @ true_F.T, atol=1e-4 * Q.max())
         assert np.array_equal(F, again.whole) and np.array_equal(Q, again.noise)
     assert (propagator.state.read().octaves > 0).any()
+
+
+def valved(rates, noises):
+    """A propagator of two states whose `rates` depend on a valve, beside 40 calm ones."""
+    unit, plant = pt.Unit("a"), pt.Flowsheet("s")
+    x = [unit.state(f"x{i}", 1.0, noise=noise) for i, noise in enumerate([*noises, *[0.1] * 40])]
+    calm = [20 * (1.0 - state**2) for state in x[2:]]
+    for state, rate in zip(x, [*rates(*x[:2], unit.parameter("valve", 0.0)), *calm], strict=True):
+        unit.derivative(state, rate)
+    plant.add(unit)
+    plant.input("V", "a.valve")
+    system = assemble(plant)
+    propagator = Propagator(Flow(system))
+    return lambda valve, *sd: propagator.advance(
+        system.point(), Interval(0.0, DT, held(np.array([valve]))), np.array([*sd, *[SD] * 40])
+    )
+
+
+def test_what_leaves_a_small_tank_arrives_in_a_large_one():
+    advance = valved(lambda small, large, valve: (-8 * valve * small, 8 * valve * small), (0.0, 0.0))
+    for valve in (0.0, 1.0, 0.0):
+        F = advance(valve, 0.01, 2.0).whole
+        np.testing.assert_allclose(F[:2, :2], expm(DT * valve * np.array([[-8, 0], [8, 0]])), atol=1e-5)
+
+
+def test_no_noise_passes_a_valve_that_has_closed():
+    advance = valved(lambda feed, tank, valve: (1 - feed, 5 * valve * feed - 3 * tank), (0.1, 0.0))
+    assert advance(1.0, SD, SD).noise[1, 1] > 1e-3
+    assert abs(advance(0.0, SD, 1e-6).noise[1, 1]) < 1e-15
+
+
+@pytest.mark.parametrize("first", [0.0, 1.0])
+def test_a_weak_effect_counts_on_a_vague_state(first):
+    """Its difference from another vague state may be known well enough to show the effect."""
+    advance = valved(lambda level, rate, valve: (valve * rate, 0.0), (1e-4, 0.0))
+    P = np.diag([1e6, 1e-10, *[SD**2] * 40])
+    advance(first, 1e3, 1e-5)
+    F, _, Q = advance(1.0, 1e3, 1e-5)
+    assert spread(P, F, Q)[0, 1] == pytest.approx(DT * 1e-10, abs=0.0, rel=1e-6)
