@@ -60,7 +60,7 @@ def advance_exactly(
         copy_into(last.key, key)
         for i in range(n):
             copy_into(last.matrix[i], matrix[i])
-    add_applied(point[:n], last.matrix, rates, span / key[-1])
+    add_applied(point[:n], last.matrix, rates, span / key[-1] if span else 0.0)
     for i in range(n):
         total += point[i]
     return np.isfinite(total) and solve_algebraic(dae, point) < 0

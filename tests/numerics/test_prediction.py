@@ -130,3 +130,14 @@ def test_a_weak_effect_counts_on_a_vague_state(first):
     advance(first, 1e3, 1e-5)
     F, _, Q = advance(1.0, 1e3, 1e-5)
     assert spread(P, F, Q)[0, 1] == pytest.approx(DT * 1e-10, abs=0.0, rel=1e-6)
+
+
+@pytest.mark.parametrize("dt", [0.0, DT])
+def test_a_linear_plant_follows_its_closed_form_even_over_no_time(dt):
+    unit, plant = pt.Unit("a"), pt.Flowsheet("s")
+    x = unit.state("x", 2.0)
+    unit.derivative(x, 1.0 - x)
+    plant.add(unit)
+    flow = Flow(assemble(plant))
+    flow.advance(point := flow.system.point(), Interval(0.0, dt, held(np.zeros(0))))
+    assert point[0] == pytest.approx(1.0 + np.exp(-dt))
