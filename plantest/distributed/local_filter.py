@@ -20,6 +20,7 @@ from plantest.numerics.propagation import NONE_KEPT
 from plantest.numerics.transition import Propagator
 
 BACKTRACKS = 6  # halvings of the way back to a guess that served
+LEAST_CHANGE = 0.1  # sds, over which an ensemble varies the course of an inlet
 KEPT = (*BELIEF, "by_inlets")  # the last slopes serve the next pass of means alone
 
 
@@ -250,11 +251,18 @@ class LocalFilter(PartEkf):
                 self.point[:] = point
 
     def _augmented_covariance(self) -> Array:
-        """That of the trial at its start. The inlets' sds only set the range over which their slopes are fitted."""
-        states, inlets = len(self.system.states), len(self.system.inlets)
-        P = np.zeros((self.augmented.flow.size,) * 2)
-        P[:states, :states], courses = self.covariance[:states, :states], np.arange(COURSE * inlets) + states
-        P[courses, courses] = np.tile(self._inlet_sd**2, COURSE)
+        """That of the trial at its start, from which an ensemble is drawn.
+
+        How the inlets' errors will change over the step is not known yet. It is taken to be as much as the last
+        readings removed of them, in each of level, slope and curvature.
+        """
+        states, size = len(self.system.states), self.flow.size
+        sd, known = np.sqrt(self.covariance.diagonal()[states:].clip(0)), self.covariance[states:, states:]
+        correlation = np.divide(known, np.outer(sd, sd), out=np.eye(len(sd)), where=np.outer(sd, sd) > 0)
+        change = np.sqrt(np.fmax(self._inlet_sd**2 - sd**2, (LEAST_CHANGE * sd) ** 2))
+        P, courses = np.zeros((self.augmented.flow.size,) * 2), slice(states, states + COURSE * len(sd))
+        P[courses, courses] = np.kron(np.eye(COURSE), correlation * np.outer(change, change))
+        P[:size, :size] += self.covariance
         return P
 
     def _tick(self, due: np.ndarray, F: Array, Q: Array, P: Array | None) -> tuple[Array, Array, Array]:
