@@ -19,7 +19,7 @@ from plantest.numerics.faint import all_faint
 from plantest.numerics.fitting import fit, is_nonlinear, localisation
 from plantest.numerics.flow import Flow, Interval, on_path
 from plantest.numerics.forcing import FEW_PIECES, FINER, pieces, pushes
-from plantest.numerics.overshoot import is_vague, overshot
+from plantest.numerics.overshoot import overshot
 from plantest.numerics.root import Root
 from plantest.numerics.switching import LAGGING
 
@@ -47,13 +47,11 @@ def crossed(
 ) -> tuple[Array, Array] | None:
     """F and Q between two fractions of an interval, or None if the tangent serves or most members fail.
 
-    `point` comes as the end of the path from `origin`, whose transition is `tangent`. It becomes their mean, unless
-    that path only meets a kink.
+    `point` becomes their mean. It comes as the end of the path from `origin`, whose transition is `tangent`.
     `noise_of` gives the covariance that other noise levels would build up along that path.
     """
     overshooting = overshot(flow, origin, point, P, interval, ends, tangent, sd)
-    switching = not all_faint(flow, near, (origin, point), noise, sd)
-    if not (switching or overshooting.any()):
+    if not overshooting.any() and all_faint(flow, near, (origin, point), noise, sd):
         return None
     size, n = flow.size, flow.dae.states
     added = noise**2 * interval.dt * (ends[1] - ends[0])
@@ -97,9 +95,6 @@ def crossed(
     F[:, drawn] += root.slope(slope)
     if (noise != own).any():
         Q += noise_of(noise - own)
-    # At a kink the EKF keeps to its path in other rows. So it does here, if the path began well known.
-    if not (switching or is_vague(flow.dae, origin, sd)[overshooting].any()):
-        return F, Q + np.outer(mean, mean)
     point[:size] = (point[:size] + mean).clip(lower, upper)
     flow.settle(point)
     return F, Q

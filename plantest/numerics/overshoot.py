@@ -49,12 +49,6 @@ def overshot(
     return suspect & (np.abs(missed) > AGREES * np.tile(spread, 2)).any()
 
 
-def is_vague(dae: Dae, point: Array, sd: Array) -> np.ndarray:
-    """Whether each state's error bar reaches beyond a bound."""
-    n = dae.states
-    return REACH * sd[:n] > np.fmin(point[:n] - dae.limits[LOWER, :n], dae.limits[UPPER, :n] - point[:n])
-
-
 @kernel
 def widenings(dae: Dae, point: Array, P: Array, F: Array, sd: Array) -> Array:
     """For each suspect state, its sd by the tangent over `sd`; and zero for the others."""
