@@ -9,7 +9,7 @@ import numpy as np
 
 from plantest.arrays import Array, Indices
 from plantest.numerics.algebraic import TYPICAL
-from plantest.numerics.dense import copied, copy_into, picked, zeros
+from plantest.numerics.dense import copied, copy_into, picked
 from plantest.numerics.exponential import TERMS, Transition, chain, discretise
 from plantest.numerics.jit import kernel
 from plantest.numerics.kept import KEEPING, kept_transition
@@ -28,7 +28,6 @@ FEWEST_STATES = 32  # in a plant for which this can pay
 # The share of the states that may be touched: for several pieces, and for one, where a new exponential would last.
 MOST_TOUCHED, MOST_FOR_ONE = 0.6, 0.25
 UNTOUCHED = 1e-5  # sds
-FAINT = 1e-6  # the share of a state's error, below which an entry of a piece's transition is left out
 MOST_SWEEPS, LARGEST_GAIN = 100, 1e3
 MOST_CANCELLED = 1e3  # the variance that may be taken away from a state, in multiples of its own
 
@@ -58,15 +57,9 @@ def over_pieces(state: Propagation, spans: Array, jacobians: Array, sd: Array) -
                 copy_into(entries[CENTRE], mean)
     if len(spans) == 1:
         return kept_transition(state, sd, span, np.inf)
-    sizes = zeros(2, n)
-    for i in range(n):
-        # An sd may grow or shrink within the interval, so the state's typical size has a say too.
-        typical = state.dae.limits[TYPICAL, i]
-        sizes[0, i], sizes[1, i] = max(sd[i], typical), FAINT * min(sd[i], typical)
-    sizes = sizes[:0] if state.linear else sizes
-    total = fresh(state, jacobians[0], spans[0], scale, sizes)
+    total = fresh(state, jacobians[0], spans[0], scale, False)
     for piece in range(1, len(spans)):
-        total = chain(total, fresh(state, jacobians[piece], spans[piece], scale, sizes))
+        total = chain(total, fresh(state, jacobians[piece], spans[piece], scale, False))
     return total
 
 

@@ -17,7 +17,7 @@ INDEFINITE = 1e-10  # the negative eigenvalue of a correlation matrix that is mo
 class Transition(NamedTuple):
     """error at the end = `whole` error at the start + noise of covariance `noise`.
 
-    Of a single exponential, `late` is the transition over the second half alone.
+    Of an exponential that may be kept, `late` is the mean transition from a moment of the interval to its end.
     """
 
     whole: Array
@@ -82,18 +82,19 @@ def discretise(
 ) -> Transition:
     """`exponential` of the matrix that has `entries` at `pattern`."""
     A, doublings = matrix_of(pattern, entries, len(intensity)), doublings_for(pattern, entries, scale, dt)
-    return exponential(A, intensity, dt, doublings, terms, A[:0])
+    return exponential(A, intensity, dt, doublings, terms, A[:0], False)
 
 
 @kernel
 def exponential(
-    A: Array, intensity: Array, dt: float, doublings: int, terms: int, sizes: Array
+    A: Array, intensity: Array, dt: float, doublings: int, terms: int, sizes: Array, averaged: bool
 ) -> Transition:
-    """exp(A dt), exp(A dt/2) and the integral of exp(A s) diag(intensity) exp(A s)' over dt.
+    """exp(A dt), the mean of exp(A s), and the integral of exp(A s) diag(intensity) exp(A s)' over dt.
 
     Taylor series over a short step, then doubling: F(2h) = F F and Q(2h) = Q + F Q F'. Unlike Van Loan's
     block exponential this never forms exp(-A dt), so stiffness cannot overflow it. Carrying E = F - I keeps
     the slow modes accurate through many doublings. If `sizes` has rows, they say what `prune` drops.
+    The mean is right only if `averaged`.
     """
     n, step = len(A), dt / 2.0**doublings
     Q, spare = zeros(n, n), np.empty(A.shape)
@@ -104,18 +105,20 @@ def exponential(
             add_into(Q, spare, 1.0)
         for i in range(n):
             Q[i, i] += intensity[i] * step
-    E = np.empty(A.shape)
-    product(E, A[:0], A, _integral_series(A, step, terms), step, WHOLE)
-    half = E
+    E, mean = np.empty(A.shape), _integral_series(A, step, terms)
+    product(E, A[:0], A, mean, step, WHOLE)
     for left in range(doublings, 0, -1):
         if len(sizes):
             prune(E, E, sizes[0], sizes[1], 0.5**left)
-        half = _plus_identity(E)
-        product(spare, E, half, E, 1.0, WHOLE)
-        E, spare, Q = spare, E, transformed(Q, half, Q)
+        if averaged:
+            product(spare, mean, E, mean, 0.5, WHOLE)
+            mean, spare = spare, mean
+        F = _plus_identity(E)
+        product(spare, E, F, E, 1.0, WHOLE)
+        E, spare, Q = spare, E, transformed(Q, F, Q)
     if len(sizes):
         prune(E, E, sizes[0], sizes[1], 1.0)
-    return Transition(_plus_identity(E), half, Q)
+    return Transition(_plus_identity(E), mean, Q)
 
 
 @kernel

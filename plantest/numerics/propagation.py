@@ -19,6 +19,7 @@ from plantest.numerics.jit import borrowing, kernel
 from plantest.numerics.structs import Struct
 
 TOLERANCE = 0.05  # the `movement` of the Jacobian, from its middle, that one exponential may cover
+FAINT, ROUNDING = 1e-6, 1e-14  # shares of a state's error, and of its size
 START, CENTRE, END, KEPT = range(4)  # the rows of Jacobian entries
 NONE_KEPT = Transition(*np.zeros((3, 0, 0)))
 
@@ -38,13 +39,11 @@ class Propagation(Struct):
     kicks: Array  # the variance that an update adds to a discrete-time state
     middle: Array  # the point halfway through the last interval
     entries: Array
-    # The exponential of `entries[KEPT]`, and how often its span has changed since.
-    kept: Transition = NONE_KEPT
+    kept: Transition = NONE_KEPT  # the exponential of `entries[KEPT]`
     kept_span: float = 0.0
-    respanned: int = 0
-    # Exponentials at other spans, by `kept.interpolated`. They follow from the rest, and are not saved.
-    table: Array = np.zeros((0, 0, 0, 0, 0))
-    octaves: Array = np.zeros(0)
+    # That exponential at other spans, as `spans` keeps them. They follow from the rest, and are not saved.
+    table: Array = np.zeros((0, 0, 0, 0))
+    tabulated: Array = np.zeros((0, 0))
 
 
 @kernel
@@ -87,17 +86,31 @@ def error_scale(state: Propagation, sd: Array) -> Array:
 
 
 @kernel
-def fresh(state: Propagation, entries: Array, span: float, scale: Array, sizes: Array) -> Transition:
-    """The `exponential` of a Jacobian.
+def pruning(state: Propagation, scale: Array, to_keep: bool) -> Array:
+    """The sizes of the columns of a transition, and the least that counts in each row. None, for a linear plant.
+
+    An sd may grow or shrink within the interval, so the state's typical size has a say too. A transition that is kept
+    will meet other sds, and loses only what would vanish in the rounding of the states themselves.
+    """
+    typical, sizes = state.dae.limits[TYPICAL], np.empty((0 if state.linear else 2, len(scale)))
+    for i in range(len(scale) if len(sizes) else 0):
+        sizes[0, i] = typical[i] if to_keep else max(scale[i], typical[i])
+        sizes[1, i] = ROUNDING * typical[i] if to_keep else FAINT * min(scale[i], typical[i])
+    return sizes
+
+
+@kernel
+def fresh(state: Propagation, entries: Array, span: float, scale: Array, to_keep: bool) -> Transition:
+    """The `exponential` of a Jacobian, for errors of about this `scale`.
 
     The series for the noise is cut short for a variable that lies many integrations from any noise, which can
     leave Q indefinite. Each halving of the series' step leaves hundreds of times less of that fault.
     """
     pattern, terms = state.jacobian.pattern, EXACT_TERMS if state.linear else TERMS
     A, needed = matrix_of(pattern, entries, len(scale)), doublings_for(pattern, entries, scale, span)
-    doublings = needed
+    doublings, sizes = needed, pruning(state, scale, to_keep)
     while True:
-        transition = exponential(A, state.intensity, span, doublings, terms, sizes)
+        transition = exponential(A, state.intensity, span, doublings, terms, sizes, to_keep)
         if not state.definite or doublings >= needed + 8 or is_covariance(transition.noise):
             return transition
         doublings += 4

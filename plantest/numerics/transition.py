@@ -128,15 +128,15 @@ class Propagator:
         """The noise and the kept exponential, on which later steps depend."""
         state = self.state.read()
         kept = {f"kept_{name}": matrix for name, matrix in state.kept._asdict().items()}
-        span = np.array([state.kept_span, state.respanned] if state.respanned else state.kept_span)
-        return kept | {"noise": self.noise, "jacobian": self._entries[KEPT].copy(), "span": span}
+        jacobian = self._entries[KEPT].copy()
+        return kept | {"noise": self.noise, "jacobian": jacobian, "span": np.array(state.kept_span)}
 
     def load(self, saved: dict[str, Array]) -> None:
         """Return to what `save` gave."""
         self._set_levels(saved["noise"])
-        self._entries[KEPT], (span, respanned, *_) = saved["jacobian"], np.append(saved["span"], 0.0).tolist()
+        self._entries[KEPT] = saved["jacobian"]
         kept = Transition(*(np.array(saved[f"kept_{name}"], order="C") for name in Transition._fields))
-        self.state.write(kept=kept, kept_span=span, respanned=int(respanned), octaves=np.zeros(0))
+        self.state.write(kept=kept, kept_span=float(saved["span"]), tabulated=np.zeros((0, 0)))
 
     def _set_levels(self, noise: Array) -> None:
         self.noise, periods = np.array(noise, dtype=float), self.flow.periods

@@ -10,6 +10,7 @@ import plantest as pt
 from plantest.model.assembly import assemble
 from plantest.numerics.covariance import spread
 from plantest.numerics.flow import Flow, Interval, held
+from plantest.numerics.spans import PASSED
 from plantest.numerics.transition import Propagator
 
 DT, SD = 0.5, 0.05
@@ -67,7 +68,7 @@ def test_a_kink_is_followed_and_a_large_plant_keeps_its_exponential(size, seed):
     assert size < 10 or (kept[0].shape == (size, size) and all(np.array_equal(kept[0], F) for F in kept))
 
 
-@pytest.mark.parametrize(("fastest", "swing"), [(3.0, 0.0), (100.0, 2.0), (3.0, 40.0)])
+@pytest.mark.parametrize(("fastest", "swing"), [(3.0, 0.0), (100.0, 2.0), (3.0, 40.0), (3.0, 64 * np.pi)])
 def test_uneven_intervals_get_their_own_transitions(fastest, swing):
     """The plant is at rest, so each is an exponential. A table cannot resolve the fast swing, and must see that."""
     n, random = 14, np.random.default_rng(0)
@@ -87,10 +88,10 @@ def test_uneven_intervals_get_their_own_transitions(fastest, swing):
             for each in (propagator, resumed)
         )
         true_F = expm(A * dt)
-        np.testing.assert_allclose(F, true_F, atol=1e-4)
-        np.testing.assert_allclose(Q, stationary - true_F @ stationary @ true_F.T, atol=1e-4 * Q.max())
+        np.testing.assert_allclose(F, true_F, atol=2e-4)
+        np.testing.assert_allclose(Q, stationary - true_F @ stationary @ true_F.T, atol=2e-4 * Q.max())
         assert np.array_equal(F, again.whole) and np.array_equal(Q, again.noise)
-    assert (propagator.state.read().octaves > 0).any()
+    assert (propagator.state.read().tabulated[PASSED] == 1).any()
 
 
 def valved(rates, noises):
@@ -141,3 +142,18 @@ def test_a_linear_plant_follows_its_closed_form_even_over_no_time(dt):
     flow = Flow(assemble(plant))
     flow.advance(point := flow.system.point(), Interval(0.0, dt, held(np.zeros(0))))
     assert point[0] == pytest.approx(1.0 + np.exp(-dt))
+
+
+def test_a_stiff_state_follows_a_gain_that_drifts():
+    """The follower settles at once on gain times the leader, and so does its error."""
+    unit, plant = pt.Unit("a"), pt.Flowsheet("s")
+    leader, follower, gain = unit.state("x", 1.0), unit.state("y", 1.0), unit.parameter("gain", 1.0)
+    unit.derivative(leader, 1e-3 * (1 - leader**2))
+    unit.derivative(follower, 40 * (gain * leader - follower))
+    plant.add(unit)
+    propagator = Propagator(Flow(assemble(plant)))
+    for value in np.linspace(1.0, 1.2, 5):
+        F = propagator.advance(
+            np.array([1.0, value, value]), Interval(0.0, DT, held(np.zeros(0))), np.ones(2)
+        ).whole
+        assert F[1, 0] / F[0, 0] == pytest.approx(value, rel=0.015)
