@@ -67,7 +67,7 @@ def select(
     index = _time_in(table, time_unit, notes)
     units = {tag: match.unit for tag, match in matches.items() if match.unit}
     return Table(
-        frame=pd.DataFrame(values, index, labels(tuple([want.tag for want in wanted])).view(), copy=False),
+        frame=pd.DataFrame(values, index, labels(tuple([want.tag for want in wanted])), copy=False),
         units=units | {want.tag: want.unit for want in wanted if want.unit},
         time_unit=None if is_stamped(table) else time_unit,
         notes=(*table.notes, *notes),

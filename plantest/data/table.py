@@ -64,7 +64,12 @@ def headline(table: Table) -> str:
     return f"{size}, from {first:.10g} to {last:.10g} {table.time_unit or ''}".rstrip()
 
 
-@lru_cache(maxsize=64)
 def labels(names: tuple[str, ...]) -> pd.Index:
-    """The names as an index, which is slow to make. It is shared, so give each frame a `view` of it."""
+    """The names as an index that shares nothing: pandas 2 lets `frame.columns.values[0] = name` write to one."""
+    return _index_of(names).copy(deep=True)
+
+
+@lru_cache(maxsize=64)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    """It is several times slower to make than to copy."""
     return pd.Index(list(names))

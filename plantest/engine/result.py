@@ -78,6 +78,9 @@ class Result(Estimates):
                 raise AttributeError(f"'Result' object has no attribute {name!r}", name=name, obj=self)
             return vars(self).setdefault(name, self._deferred[name]())
 
+    def __dir__(self) -> Iterable[str]:
+        return {*super().__dir__(), *vars(self).get("_deferred", ())}
+
     def __getstate__(self) -> dict[str, Any]:
         state = vars(self).copy()
         return state | {name: getattr(self, name) for name in state.pop("_deferred", ())}
@@ -112,9 +115,7 @@ def result_of(
         return kept
 
     def frame(values: Array, names: Iterable[str]) -> pd.DataFrame:
-        return pd.DataFrame(
-            values, data.index[:count].copy(deep=True), labels(tuple(names)).view(), copy=False
-        )
+        return pd.DataFrame(values, data.index[:count].copy(deep=True), labels(tuple(names)), copy=False)
 
     def happened() -> pd.DataFrame:
         table = pd.DataFrame(sorted(events), columns=Event._fields).astype({"time": float, "value": float})

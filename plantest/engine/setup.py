@@ -104,7 +104,8 @@ def _read_before(plant: Flowsheet, data: Data, columns: Mapping[str, str] | None
         return _read(plant, data, columns)
     inputs, sensors = describe(plant).inputs, describe(plant).sensors
     tags = [(tag.tag, tag.unit, tag.aliases) for each in (inputs, sensors) for tag in each.values()]
-    key = contents.key(), about, repr(columns), plant.time_unit, plant.dt, len(inputs), *tags
+    mapped = repr(dict(columns) if isinstance(columns, Mapping) else columns)
+    key = contents.key(), about, mapped, plant.time_unit, plant.dt, len(inputs), *tags
     return _kept.get(key, lambda: _read(plant, data, columns))
 
 

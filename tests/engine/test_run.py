@@ -80,3 +80,14 @@ def test_a_result_is_a_dataclass_before_its_frames_are_made():
         for name in ("sd", "innovations", "innovation_sd", "verdicts", "events"):
             pd.testing.assert_frame_equal(getattr(twin(result), name), getattr(known, name))
         assert result.events is result.events and not hasattr(result, "innovation")
+    assert {field.name for field in dataclasses.fields(known)} <= set(dir(pt.estimate(tanks(), data)))
+
+
+@pytest.mark.filterwarnings("ignore:The 'future.infer_string' option")
+def test_results_do_not_share_their_headings():
+    plant = tanks()
+    plant.sensor("only_here", "tank1.level", 0.1)  # so that no other test has made these headings
+    with pd.option_context("future.infer_string", False):  # as in pandas 2, where users can write to them
+        data = pt.simulate(plant, 1.0).data
+        first, second = (np.asarray(pt.estimate(plant, data).innovations.columns) for _ in range(2))
+    assert first[-1] == "only_here" and not np.shares_memory(first, second)

@@ -28,3 +28,14 @@ def test_a_tables_units_and_a_plants_interval_count_every_time():
     for _ in range(2):
         with pytest.warns(pt.PlantestWarning, match="usual interval is 100"):
             pt.estimate(plant, table)
+
+
+def test_a_map_counts_by_its_entries():
+    class Names(dict):
+        __repr__ = object.__repr__
+
+    frame = pd.DataFrame({"FT": 0.5, "x": [1.01, 1.02, 0.99]}, pd.Index([0.0, 0.1, 0.2], name="time"))
+    names = Names()
+    for tag in ("LT1", "LT2"):
+        names["x"] = tag
+        assert pt.estimate(tanks(), frame, map=names).data[tag].iloc[0] == 1.01

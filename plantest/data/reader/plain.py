@@ -89,7 +89,7 @@ def plain_table(frame: pd.DataFrame) -> Table | None:
     values = values.astype(float)
     if np.isinf(values).any() or len(coded_columns(values)):
         return None
-    return Table(pd.DataFrame(values, index, labels(headings[1:]).view(), copy=False), source=SOURCE)
+    return Table(pd.DataFrame(values, index, labels(headings[1:]), copy=False), source=SOURCE)
 
 
 @lru_cache(maxsize=64)
