@@ -18,6 +18,7 @@ from plantest.engine.setup import Setup
 from plantest.errors import DivergenceError
 from plantest.estimators.contract import Event, Record, Runner
 from plantest.estimators.smoother import Smoother
+from plantest.numerics.interrupts import safe_interrupts
 from plantest.threads import one_blas_thread
 
 START = -1.0  # a time before the first row
@@ -79,33 +80,36 @@ class Run:
     def advance(self, out: Array, after_block: Callable[[], None] | None = None) -> None:
         """Run as many rows as `out` has records for. `after_block` is called whenever a mark can be made."""
         watched = self._progress or after_block or len(self.setup.system.states) > FEW_STATES
-        runner, first, count, size = self._placed(), self.done, 0, 8 if watched else 256
-        with self._working(self.setup.settings.label, len(out)) as bar:
-            while count < len(out):
-                records = out[count : count + size]
-                block = self.rows[first + count : first + count + len(records)]
-                self._in_place, began = False, time.perf_counter()
-                try:
-                    runner.run(block, records)
-                finally:
-                    spent = time.perf_counter() - began
-                    self.seconds += spent
-                    if runner.events:
-                        self.events = self.events + runner.events
-                        runner.events.clear()
-                self._in_place, self.time, count = True, float(block.time[-1]), count + len(records)
-                size = max(int(min(size * BLOCK_SECONDS / (spent + 1e-9), 8 * size, LONGEST_BLOCK)), 1)
-                if bar is not None:
-                    bar.update(len(records))
-                if after_block:
-                    after_block()
+        with safe_interrupts() as deliver:
+            runner, first, count, size = self._placed(), self.done, 0, 8 if watched else 256
+            with self._working(self.setup.settings.label, len(out)) as bar:
+                while count < len(out):
+                    records = out[count : count + size]
+                    block = self.rows[first + count : first + count + len(records)]
+                    self._in_place, began = False, time.perf_counter()
+                    try:
+                        runner.run(block, records)
+                    finally:
+                        spent = time.perf_counter() - began
+                        self.seconds += spent
+                        if runner.events:
+                            self.events = self.events + runner.events
+                            runner.events.clear()
+                    self._in_place, self.time, count = True, float(block.time[-1]), count + len(records)
+                    size = max(int(min(size * BLOCK_SECONDS / (spent + 1e-9), 8 * size, LONGEST_BLOCK)), 1)
+                    deliver()
+                    if bar is not None:
+                        bar.update(len(records))
+                    if after_block:
+                        after_block()
 
     def smooth(self, out: Array) -> None:
         """After the last row, go back over all records if the method is a smoother."""
         if isinstance(self._runner, Smoother):
-            with self._working("smooth", len(out)) as bar:
+            with safe_interrupts() as deliver, self._working("smooth", len(out)) as bar:
                 self._in_place, began = False, time.perf_counter()
                 for count in self._runner.backwards(self.rows, out):
+                    deliver()
                     if bar is not None:
                         bar.update(count)
                 self.seconds += time.perf_counter() - began
@@ -122,7 +126,8 @@ class Run:
         Marks thin out with age, so that their number grows with the logarithm of the rows, and going back costs
         about twice the rows that changed. The oldest always stays.
         """
-        state = {key: np.array(value) for key, value in self._placed().save().items()}
+        with safe_interrupts():
+            state = {key: np.array(value) for key, value in self._placed().save().items()}
         kept = [*self.marks_before(self.time), Mark(self.time, len(self.events), state)]
         for k in range(len(kept) - 2, 0, -1):
             if kept[k + 1].time - kept[k - 1].time <= self.time - kept[k + 1].time:

@@ -1,15 +1,18 @@
 import copy
 import dataclasses
 import pickle
+import signal
 
 import numpy as np
 import pandas as pd
 import pytest
+from numba.core import serialize
 
 import plantest as pt
 from plantest.engine.run import Run
 from plantest.engine.settings import Settings
 from plantest.engine.setup import Setup
+from plantest.estimators import ekf
 from plantest.runs.resume import run_kept
 from tests.plants import analysed_tanks, tanks, untidy_record
 
@@ -91,3 +94,25 @@ def test_results_do_not_share_their_headings():
         data = pt.simulate(plant, 1.0).data
         first, second = (np.asarray(pt.estimate(plant, data).innovations.columns) for _ in range(2))
     assert first[-1] == "only_here" and not np.shares_memory(first, second)
+
+
+def test_ctrl_c_during_a_kernel_is_a_keyboard_interrupt(monkeypatch):
+    class Interrupting(dict):  # Numba looks here as a kernel returns an array
+        def __getitem__(self, key):
+            signal.raise_signal(signal.SIGINT)
+            return super().__getitem__(key)
+
+    def interrupted(*arguments, kernel=ekf.filter_rows):
+        with monkeypatch.context() as patch:
+            patch.setattr(serialize, "_unpickled_memo", Interrupting(serialize._unpickled_memo))
+            return kernel(*arguments)
+
+    data = untidy_record(tanks(), 30)
+    pt.estimate(tanks(), data)
+    monkeypatch.setattr(ekf, "filter_rows", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            pt.estimate(tanks(), data)
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
