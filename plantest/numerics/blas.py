@@ -11,7 +11,7 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from plantest.arrays import Array
 from plantest.numerics.jit import borrowing_views, kernel, on_views
-from plantest.numerics.tiles import DEEPEST, UPPER_HALF, WHOLE, filled_share, multiply, transpose
+from plantest.numerics.tiles import DEEPEST, SIDE, UPPER_HALF, WHOLE, filled_share, multiply, transpose
 
 for _library, _name in (("blas", "dgemm"), ("blas", "dgemv"), ("lapack", "dsyevd")):
     llvmlite.binding.add_symbol(
@@ -55,20 +55,27 @@ def _by_rows(a: Array) -> Array:
 
 @borrowing_views
 def product(c: Array, base: Array, a: Array, b: Array, factor: float, part: int) -> None:
+    """`pruned_product`, with all of a."""
+    pruned_product(c, base, a, a[:0], b, factor, part)
+
+
+@borrowing_views
+def pruned_product(c: Array, base: Array, a: Array, lists: Array, b: Array, factor: float, part: int) -> None:
     """As `tiles.multiply`, at any size. BLAS is the faster where a is well filled and b is too large for the cache."""
     if a.shape != (len(c), len(b)) or b.shape[1] != c.shape[1] or (len(base) and base.shape != c.shape):
         raise ValueError("These matrices cannot be multiplied.")
     if b.size <= CACHED and len(b) <= DEEPEST:
-        return multiply(c, base, a, b, factor, part)
+        return multiply(c, base, a, lists, b, factor, part)
     for top in range(0, len(c), PANEL):
         left = top if part == UPPER_HALF else 0
         target, start = c[top : top + PANEL, left:], base[top : top + PANEL, left:]
+        own = lists[top // SIDE :] if len(b) <= DEEPEST else lists[:0]
         for first in range(0, len(b), DEEPEST):
             rows, right = a[top : top + PANEL, first : first + DEEPEST], b[first : first + DEEPEST, left:]
-            if filled_share(rows) < WELL_FILLED:
-                multiply(target, start, rows, right, factor, part if part == UPPER_HALF else WHOLE)
+            if filled_share(rows, own) < WELL_FILLED:
+                multiply(target, start, rows, own, right, factor, part if part == UPPER_HALF else WHOLE)
             else:
-                multiply(target, start, rows[:, :0], right[:0], factor, WHOLE)
+                multiply(target, start, rows[:, :0], own[:0], right[:0], factor, WHOLE)
                 _add_by_blas(target, rows, right, factor)
             start = target
     return None

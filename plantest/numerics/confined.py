@@ -10,7 +10,7 @@ import numpy as np
 from plantest.arrays import Array, Indices
 from plantest.numerics.algebraic import TYPICAL
 from plantest.numerics.dense import copied, copy_into, picked
-from plantest.numerics.exponential import TERMS, Transition, chain, discretise
+from plantest.numerics.exponential import TERMS, Transition, chain, discretise, pruned_chain
 from plantest.numerics.jit import kernel
 from plantest.numerics.kept import KEEPING, kept_transition
 from plantest.numerics.propagation import (
@@ -21,6 +21,7 @@ from plantest.numerics.propagation import (
     error_scale,
     fresh,
     movement,
+    pruning,
     row_scales,
 )
 
@@ -57,9 +58,9 @@ def over_pieces(state: Propagation, spans: Array, jacobians: Array, sd: Array) -
                 copy_into(entries[CENTRE], mean)
     if len(spans) == 1:
         return kept_transition(state, sd, span, np.inf)
-    total = fresh(state, jacobians[0], spans[0], scale, False)
+    total, sizes = fresh(state, jacobians[0], spans[0], scale, False), pruning(state, scale, span, False)
     for piece in range(1, len(spans)):
-        total = chain(total, fresh(state, jacobians[piece], spans[piece], scale, False))
+        total = pruned_chain(total, fresh(state, jacobians[piece], spans[piece], scale, False), sizes)
     return total
 
 

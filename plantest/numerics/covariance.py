@@ -7,12 +7,12 @@ from plantest.numerics.algebraic import LOWER, UPPER
 from plantest.numerics.blas import add_product, product
 from plantest.numerics.dense import add_into, cholesky, solve, times, transformed, transposed, zeros
 from plantest.numerics.jit import borrowing, kernel
-from plantest.numerics.tiles import UPPER_HALF, WHOLE, mirror, prune, transpose
+from plantest.numerics.tiles import UPPER_HALF, WHOLE, columns_that_count, mirror, transpose
 
 NEGLIGIBLE = 1e-150  # covariances that decay below this are dropped before they turn into slow subnormals
 MILD = 1e3  # the factor by which a reading may cut a variance without Joseph's form
-FAINT = 1e-8  # of an sd; the square of this is lost in rounding
-CORRELATED = 1e-4  # the share of its sd to which a state may be known beside others, as in a difference
+FAINT = 1e-7  # of the noise in one step
+CORRELATED = 1e-5  # the share of its sd to which a state may be known beside others, as in a difference
 FEWEST_PRUNED = 16  # states
 BARELY_OUT = 1e-12  # variances beyond a bound, up to which a state is only clipped
 MOST_MOVED = (
@@ -53,14 +53,14 @@ def _clear(P: Array) -> int:
 def spread(P: Array, F: Array, Q: Array) -> Array:
     """F P F' + Q, without the entries of F that bring a state next to nothing beside its own error and noise."""
     if len(P) < FEWEST_PRUNED:
-        return transformed(P, F, Q)
-    sd, own, pruned = np.empty(len(P)), np.empty(len(F)), np.empty(F.shape)
+        return transformed(P, F, F[:0], Q)
+    sizes = np.empty((2, max(F.shape)))
     for j in range(len(P)):
-        sd[j] = np.sqrt(P[j, j])
+        sizes[0, j] = np.sqrt(P[j, j])
     for i in range(len(F)):
-        own[i] = np.sqrt(Q[i, i]) + (CORRELATED * abs(F[i, i]) * sd[i] if i < len(P) else 0.0)
-    prune(pruned, F, sd, own, FAINT)
-    return transformed(P, pruned, Q)
+        own = abs(F[i, i]) * sizes[0, i] if i < len(P) else 0.0
+        sizes[1, i] = FAINT * (np.sqrt(Q[i, i]) + CORRELATED * own)
+    return transformed(P, F, columns_that_count(F, sizes), Q)
 
 
 @kernel

@@ -7,7 +7,7 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
 
 from plantest.arrays import Array, Indices
-from plantest.numerics.blas import WORD, add_applied, add_product, product
+from plantest.numerics.blas import WORD, add_applied, add_product, product, pruned_product
 from plantest.numerics.jit import borrowing, kernel, on_views
 from plantest.numerics.tiles import REACHED, SIDE, UPPER_HALF, WHOLE, mirror, transpose
 
@@ -122,13 +122,14 @@ def sandwich(a: Array, b: Array) -> Array:
 
 
 @kernel
-def transformed(P: Array, F: Array, Q: Array) -> Array:
-    """F P F' + Q, for a symmetric P and Q."""
-    FP, PFt, result = np.empty(F.shape), np.empty(F.shape[::-1]), np.empty(Q.shape)
+def transformed(P: Array, F: Array, lists: Array, Q: Array) -> Array:
+    """F P F' + Q, for a symmetric P and Q, and the columns of F in `lists`, if it has rows."""
+    FP, PFt, square = np.empty(F.shape), np.empty(F.shape[::-1]), len(F) == len(P)
     # The upper half needs no more than is reached. Products of one size take one way, and so skip the same zeros.
-    product(FP, Q[:0], F, P, 1.0, REACHED if len(F) == len(P) else WHOLE)
+    pruned_product(FP, Q[:0], F, lists, P, 1.0, REACHED if square else WHOLE)
     transpose(PFt, FP)
-    product(result, Q, F, PFt, 1.0, UPPER_HALF)
+    result = FP if square else np.empty(Q.shape)
+    pruned_product(result, Q, F, lists, PFt, 1.0, UPPER_HALF)
     mirror(result)
     return result
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from plantest.arrays import Array, Indices
-from plantest.numerics.blas import product
-from plantest.numerics.dense import add_into, cholesky, copied, identity, transformed, transposed, zeros
+from plantest.numerics.blas import product, pruned_product
+from plantest.numerics.dense import add_into, cholesky, copied, identity, transformed, zeros
 from plantest.numerics.jit import kernel
-from plantest.numerics.tiles import WHOLE, prune
+from plantest.numerics.tiles import WHOLE, columns_that_count, transpose
 
 TERMS, EXACT_TERMS = 7, 18  # of the Taylor series: good to about 1e-6, and to rounding
 INDEFINITE = 1e-10  # the negative eigenvalue of a correlation matrix that is more than rounding
@@ -28,9 +28,16 @@ class Transition(NamedTuple):
 @kernel
 def chain(first: Transition, second: Transition) -> Transition:
     """One transition after another."""
+    return pruned_chain(first, second, second.whole[:0])
+
+
+@kernel
+def pruned_chain(first: Transition, second: Transition, sizes: Array) -> Transition:
+    """The same, with those `columns_that_count` of the second, if `sizes` has rows."""
     F, whole = second.whole, np.empty(first.whole.shape)
-    product(whole, F[:0], F, first.whole, 1.0, WHOLE)
-    return Transition(whole, F, transformed(first.noise, F, second.noise))
+    lists = columns_that_count(F, sizes) if len(sizes) else F[:0]
+    pruned_product(whole, F[:0], F, lists, first.whole, 1.0, WHOLE)
+    return Transition(whole, F, transformed(first.noise, F, lists, second.noise))
 
 
 @kernel
@@ -93,31 +100,31 @@ def exponential(
 
     Taylor series over a short step, then doubling: F(2h) = F F and Q(2h) = Q + F Q F'. Unlike Van Loan's
     block exponential this never forms exp(-A dt), so stiffness cannot overflow it. Carrying E = F - I keeps
-    the slow modes accurate through many doublings. If `sizes` has rows, they say what `prune` drops.
+    the slow modes accurate through many doublings. If `sizes` has rows, they say which `columns_that_count`.
     The mean is right only if `averaged`.
     """
     n, step = len(A), dt / 2.0**doublings
-    Q, spare = zeros(n, n), np.empty(A.shape)
+    Q, spare, lists = zeros(n, n), np.empty(A.shape), _not_zero(A)
     for order in range(terms + 1, 0, -1):
         if order <= terms:
-            product(spare, A[:0], A, Q, step / (order + 1), WHOLE)
-            Q = transposed(spare)
+            pruned_product(spare, A[:0], A, lists, Q, step / (order + 1), WHOLE)
+            transpose(Q, spare)
             add_into(Q, spare, 1.0)
         for i in range(n):
             Q[i, i] += intensity[i] * step
-    E, mean = np.empty(A.shape), _integral_series(A, step, terms)
-    product(E, A[:0], A, mean, step, WHOLE)
+    E, mean, now = np.empty(A.shape), _integral_series(A, lists, step, terms), copied(sizes)
+    pruned_product(E, A[:0], A, lists, mean, step, WHOLE)
     for left in range(doublings, 0, -1):
-        if len(sizes):
-            prune(E, E, sizes[0], sizes[1], 0.5**left)
-        if averaged:
-            product(spare, mean, E, mean, 0.5, WHOLE)
-            mean, spare = spare, mean
+        for i in range(n if len(sizes) else 0):
+            now[1, i] = sizes[1, i] * 0.5**left
         F = _plus_identity(E)
-        product(spare, E, F, E, 1.0, WHOLE)
-        E, spare, Q = spare, E, transformed(Q, F, Q)
-    if len(sizes):
-        prune(E, E, sizes[0], sizes[1], 1.0)
+        lists = columns_that_count(F, now) if len(sizes) else _not_zero(F)
+        if averaged:
+            pruned_product(spare, mean, F, lists, mean, 1.0, WHOLE)
+            mean = zeros(n, n)
+            add_into(mean, spare, 0.5)
+        pruned_product(spare, E, F, lists, E, 1.0, WHOLE)
+        E, spare, Q = spare, E, transformed(Q, F, lists, Q)
     return Transition(_plus_identity(E), mean, Q)
 
 
@@ -125,7 +132,7 @@ def exponential(
 def integral(A: Array, dt: float, doublings: int) -> Array:
     """The integral G of exp(A s) over dt, to rounding. It doubles as G(2h) = G + F G."""
     step = dt / 2.0**doublings
-    series, E, G = _integral_series(A, step, EXACT_TERMS), np.empty(A.shape), zeros(len(A), len(A))
+    series, E, G = _integral_series(A, A[:0], step, EXACT_TERMS), np.empty(A.shape), zeros(len(A), len(A))
     add_into(G, series, step)
     product(E, A[:0], A, G, 1.0, WHOLE)
     for _ in range(doublings):
@@ -148,15 +155,23 @@ def is_covariance(Q: Array) -> bool:
 
 
 @kernel
-def _integral_series(A: Array, step: float, terms: int) -> Array:
+def _integral_series(A: Array, lists: Array, step: float, terms: int) -> Array:
     """I + A step / 2! + (A step)^2 / 3! ..., by Horner's rule."""
     series, spare = identity(len(A)), np.empty(A.shape)
     for order in range(terms, 1, -1):
-        product(spare, A[:0], A, series, step / order, WHOLE)
+        pruned_product(spare, A[:0], A, lists, series, step / order, WHOLE)
         series, spare = spare, series
         for i in range(len(A)):
             series[i, i] += 1.0
     return series
+
+
+@kernel
+def _not_zero(a: Array) -> Array:
+    sizes = zeros(2, len(a))
+    for j in range(len(a)):
+        sizes[0, j] = 1.0
+    return columns_that_count(a, sizes)
 
 
 @kernel

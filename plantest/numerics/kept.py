@@ -3,14 +3,14 @@
 import numpy as np
 
 from plantest.arrays import Array
-from plantest.numerics.blas import product
+from plantest.numerics.blas import pruned_product
 from plantest.numerics.covariance import CORRELATED
 from plantest.numerics.dense import copy_into, zeros
 from plantest.numerics.exponential import Transition
 from plantest.numerics.jit import kernel
 from plantest.numerics.propagation import CENTRE, KEPT, TOLERANCE, Propagation, error_scale, fresh
 from plantest.numerics.spans import FEWEST_TABULATED, MOST_TABULATED, interpolated
-from plantest.numerics.tiles import WHOLE, prune
+from plantest.numerics.tiles import WHOLE, columns_that_count
 
 KEEPING = 2.0 * TOLERANCE  # the movement for which an exponential is kept and corrected
 FAINT = 1e-6  # the share of a state's error, below which a term of the correction is left out
@@ -43,15 +43,14 @@ def _corrected(state: Propagation, sd: Array) -> Transition:
     Unlike the midpoint rule, that also holds for a stiff state which follows a slow one.
     """
     (whole, mean, Q), pattern, entries, n = state.kept, state.jacobian.pattern, state.entries, len(sd)
-    left, right, sizes, span = zeros(n, n), np.empty((n, n)), zeros(2, n), state.kept_span
+    right, sizes, span = zeros(n, n), zeros(2, n), state.kept_span
     for i in range(n):
         sizes[1, i] = CORRELATED * abs(whole[i, i]) * sd[i] + np.sqrt(max(Q[i, i], 0.0))
     for k in range(pattern.shape[1]):
-        row, column = pattern[0, k], pattern[1, k]
-        left[row, column] = span * (entries[CENTRE, k] - entries[KEPT, k])
-        sizes[0, row] += abs(left[row, column]) * max(sd[column], sizes[1, column], 1e-100)
-    product(right, mean[:0], left, mean, 1.0, WHOLE)
-    prune(left, mean, sizes[0], sizes[1], FAINT)
+        row, column, change = pattern[0, k], pattern[1, k], span * (entries[CENTRE, k] - entries[KEPT, k])
+        sizes[0, row] += abs(change) * max(sd[column], sizes[1, column], 1e-100) / FAINT
+        for j in range(n if change != 0.0 else 0):
+            right[row, j] += change * mean[column, j]
     F = np.empty((n, n))
-    product(F, whole, left, right, 1.0, WHOLE)
+    pruned_product(F, whole, mean, columns_that_count(mean, sizes), right, 1.0, WHOLE)
     return Transition(F, mean, Q)

@@ -5,6 +5,7 @@ import numpy as np
 from plantest.arrays import Array, Indices
 from plantest.numerics.algebraic import TYPICAL, Dae
 from plantest.numerics.compiled import Differentiated
+from plantest.numerics.covariance import CORRELATED
 from plantest.numerics.exact import Integral
 from plantest.numerics.exponential import (
     EXACT_TERMS,
@@ -19,7 +20,8 @@ from plantest.numerics.jit import borrowing, kernel
 from plantest.numerics.structs import Struct
 
 TOLERANCE = 0.05  # the `movement` of the Jacobian, from its middle, that one exponential may cover
-FAINT, ROUNDING = 1e-6, 1e-14  # shares of a state's error, and of its size
+FAINT, ROUNDING = 1e-4, 1e-14  # shares of a state's noise, and of its size
+GROWTH = 10.0  # of an sd within a span
 START, CENTRE, END, KEPT = range(4)  # the rows of Jacobian entries
 NONE_KEPT = Transition(*np.zeros((3, 0, 0)))
 
@@ -86,16 +88,20 @@ def error_scale(state: Propagation, sd: Array) -> Array:
 
 
 @kernel
-def pruning(state: Propagation, scale: Array, to_keep: bool) -> Array:
+def pruning(state: Propagation, scale: Array, span: float, to_keep: bool) -> Array:
     """The sizes of the columns of a transition, and the least that counts in each row. None, for a linear plant.
 
-    An sd may grow or shrink within the interval, so the state's typical size has a say too. A transition that is kept
-    will meet other sds, and loses only what would vanish in the rounding of the states themselves.
+    An sd may grow within the span, and that of a state without noise may do so from nothing. A transition that is
+    kept will meet other sds, and loses only what would vanish in the rounding of the states themselves.
     """
-    typical, sizes = state.dae.limits[TYPICAL], np.empty((0 if state.linear else 2, len(scale)))
+    typical, intensity = state.dae.limits[TYPICAL], state.intensity
+    sizes = np.empty((0 if state.linear else 2, len(scale)))
     for i in range(len(scale) if len(sizes) else 0):
-        sizes[0, i] = typical[i] if to_keep else max(scale[i], typical[i])
-        sizes[1, i] = ROUNDING * typical[i] if to_keep else FAINT * min(scale[i], typical[i])
+        if to_keep:
+            sizes[0, i], sizes[1, i] = typical[i], ROUNDING * typical[i]
+        else:
+            sizes[0, i] = GROWTH * scale[i] if intensity[i] > 0.0 else max(GROWTH * scale[i], typical[i])
+            sizes[1, i] = FAINT * (min(np.sqrt(intensity[i] * span), scale[i]) + CORRELATED * scale[i])
     return sizes
 
 
@@ -108,7 +114,7 @@ def fresh(state: Propagation, entries: Array, span: float, scale: Array, to_keep
     """
     pattern, terms = state.jacobian.pattern, EXACT_TERMS if state.linear else TERMS
     A, needed = matrix_of(pattern, entries, len(scale)), doublings_for(pattern, entries, scale, span)
-    doublings, sizes = needed, pruning(state, scale, to_keep)
+    doublings, sizes = needed, pruning(state, scale, span, to_keep)
     while True:
         transition = exponential(A, state.intensity, span, doublings, terms, sizes, to_keep)
         if not state.definite or doublings >= needed + 8 or is_covariance(transition.noise):

@@ -10,12 +10,12 @@ import numpy as np
 
 from plantest.arrays import Array
 from plantest.numerics.algebraic import TYPICAL
-from plantest.numerics.blas import product
+from plantest.numerics.blas import product, pruned_product
 from plantest.numerics.dense import add_into, copied, copy_into, zeros
-from plantest.numerics.exponential import Transition, chain, matrix_of
+from plantest.numerics.exponential import Transition, matrix_of, pruned_chain
 from plantest.numerics.jit import borrowing, kernel
-from plantest.numerics.propagation import KEPT, ROUNDING, Propagation, fresh
-from plantest.numerics.tiles import WHOLE, prune
+from plantest.numerics.propagation import KEPT, Propagation, fresh, pruning
+from plantest.numerics.tiles import WHOLE, columns_that_count
 
 FEWEST_TABULATED, MOST_TABULATED = 12, 600  # states: fewer gain nothing, and more could take a gigabyte
 NODES = 6  # in an interpolation. The error is at most about 2e-4, in modes that die out within the span
@@ -90,8 +90,12 @@ def _require(state: Propagation, wanted: int) -> None:
             node = shorter if tabulated[shorter % SLOTS] != shorter else longer
             continue
         else:
-            made = _joined(table[longer % SLOTS], table[shorter % SLOTS], _span(shorter) / _span(node))
-            prune(made.whole, made.whole, typical, typical, ROUNDING)
+            made = _joined(
+                table[longer % SLOTS],
+                table[shorter % SLOTS],
+                _span(shorter) / _span(node),
+                pruning(state, typical, 0.0, True),
+            )
         for part in range(3):
             for i in range(len(made.whole)):
                 copy_into(table[node % SLOTS, part, i], made[part][i])
@@ -99,12 +103,22 @@ def _require(state: Propagation, wanted: int) -> None:
 
 
 @kernel
-def _joined(first: Array, second: Array, share: float) -> Transition:
+def _joined(first: Array, second: Array, share: float, sizes: Array) -> Transition:
     """Two nodes after one another. The second has this share of their span."""
-    F, _, Q = chain(Transition(first[0], first[1], first[2]), Transition(second[0], second[1], second[2]))
+    F, _, Q = pruned_chain(
+        Transition(first[0], first[1], first[2]), Transition(second[0], second[1], second[2]), sizes
+    )
     mean = zeros(len(F), len(F))
     add_into(mean, second[MEAN], share)
-    product(mean, mean, second[TRANSITION], first[MEAN], 1.0 - share, WHOLE)
+    pruned_product(
+        mean,
+        mean,
+        second[TRANSITION],
+        columns_that_count(second[TRANSITION], sizes),
+        first[MEAN],
+        1.0 - share,
+        WHOLE,
+    )
     return Transition(F, mean, Q)
 
 

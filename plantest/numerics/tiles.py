@@ -7,13 +7,14 @@ from functools import reduce
 from itertools import product
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from plantest.arrays import Array
-from plantest.numerics.jit import borrowing, borrowing_views
+from plantest.numerics.jit import borrowing_views, kernel
 
 SIDE = 4  # the numbers in a vector, and the rows in a tile
 DEEPEST = 1024  # columns of a left factor
@@ -121,6 +122,25 @@ def _filled(typing: Any, matrix: Any, top: Any, left: Any) -> Any:
 
 
 @intrinsic
+def _counting(typing: Any, matrix: Any, sizes: Any, top: Any, left: Any) -> Any:
+    """As `_filled`, with zero for an entry that, times its column's size, is no more than its row's least."""
+
+    def generate(context: Any, builder: ir.IRBuilder, _: Any, given: Any) -> Any:
+        a, of = _Matrix(context, builder, matrix, given[0]), _Matrix(context, builder, sizes, given[1])
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        absolute = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{SIDE}f64")
+        columns, masks = of.load(_INDEX(0), given[3]), []
+        for row in _places(builder, given[2], SIDE, 1, a.shape[0]):
+            size = builder.fmul(builder.call(absolute, [a.load(row, given[3])]), columns)
+            masks.append(
+                builder.fcmp_unordered(">", size, _repeated(builder, of.load(_INDEX(1), row, _NUMBER)))
+            )
+        return builder.zext(builder.bitcast(reduce(builder.or_, masks), ir.IntType(SIDE)), _INDEX)
+
+    return types.intp(matrix, sizes, types.intp, types.intp), generate
+
+
+@intrinsic
 def _turn_tile(typing: Any, target: Any, source: Any, top: Any, left: Any) -> Any:
     """Write the transpose of the source's square tile at (top, left) into the target at (left, top)."""
 
@@ -156,11 +176,36 @@ def _list_columns(a: Array, top: int, listed: Any) -> int:
     return count
 
 
+@kernel
+def columns_that_count(a: Array, sizes: Array) -> Array:
+    """For each tile's rows, the columns in which `_counting` finds an entry; and in the last place, their number.
+
+    `sizes` has a row for the columns' sizes, and one for the least that counts in each row.
+    """
+    height, width = a.shape
+    lists, tiled = np.empty((-(-height // SIDE), width + 1)), width - width % SIDE
+    for tile in range(len(lists)):
+        count, top = 0, SIDE * tile
+        for left in range(0, tiled, SIDE):
+            counting: int = _counting(a, sizes, top, left)  # type: ignore[call-arg]
+            for lane in range(SIDE if counting else 0):
+                lists[tile, count] = left + lane
+                count += (counting >> lane) & 1
+        for k in range(tiled, width):
+            lists[tile, count], faint = k, True
+            for i in range(top, min(top + SIDE, height)):
+                faint &= abs(a[i, k]) * sizes[0, k] <= sizes[1, i]
+            count += not faint
+        lists[tile, width] = count
+    return lists
+
+
 @borrowing_views
-def multiply(c: Array, base: Array, a: Array, b: Array, factor: float, part: int) -> None:
+def multiply(c: Array, base: Array, a: Array, lists: Array, b: Array, factor: float, part: int) -> None:
     """c = base + factor a b. The base may be c itself, or have no rows.
 
     Only the `part` of c that is asked for is right. All are stored by rows, and a has at most `DEEPEST` columns.
+    If `lists` has rows, they are the `columns_that_count` of a, and the others are left out.
     """
     height, width, depth = len(c), c.shape[1], len(b)
     if width < SIDE:
@@ -174,7 +219,9 @@ def multiply(c: Array, base: Array, a: Array, b: Array, factor: float, part: int
     listed: Any = _list_on_stack()  # type: ignore[call-arg]
     right = 2 * SIDE if part == REACHED else width
     for top in range(0, height, SIDE):
-        count = _list_columns(a, top, listed)
+        count = int(lists[top // SIDE, -1]) if len(lists) else _list_columns(a, top, listed)
+        for k in range(count if len(lists) else 0):
+            listed[k] = int(lists[top // SIDE, k])
         if count and listed[count - 1] >= right:
             right = listed[count - 1] + 1
         edge = width if right + 2 * SIDE > width else right + -right % SIDE
@@ -218,20 +265,12 @@ def mirror(matrix: Array) -> None:
                 matrix[i, j] = matrix[j, i]
 
 
-@borrowing
-def prune(target: Array, source: Array, columns: Array, rows: Array, share: float) -> None:
-    """Copy a matrix, with zeros where an entry times its column's size is less than this share of its row's."""
-    for i in range(len(source)):
-        least = share * rows[i]
-        for j in range(source.shape[1]):
-            target[i, j] = 0.0 if abs(source[i, j]) * columns[j] < least else source[i, j]
-
-
 @borrowing_views
-def filled_share(a: Array) -> float:
+def filled_share(a: Array, lists: Array) -> float:
     """Roughly the share of a's entries that `multiply` would work on."""
     listed: Any = _list_on_stack()  # type: ignore[call-arg]
     count = seen = 0
     for top in range(0, len(a), 4 * SIDE):
-        count, seen = count + _list_columns(a, top, listed), seen + a.shape[1]
+        count += int(lists[top // SIDE, -1]) if len(lists) else _list_columns(a, top, listed)
+        seen += a.shape[1]
     return count / seen

@@ -43,7 +43,7 @@ def test_a_covariance_is_transformed_symmetrically(band):
     for rows, columns in [*((n, n) for n in (*range(1, 34), 170)), (5, 20), (30, 17), (200, 150)]:
         F = np.tril(np.triu(random.normal(size=(rows, columns)), -band), band)
         P, Q = (root @ root.T for root in (random.normal(size=(n, n)) for n in (columns, rows)))
-        result = transformed(P, F, Q)
+        result = transformed(P, F, F[:0], Q)
         assert_allclose(result, F @ P @ F.T + Q, atol=1e-10)
         assert_array_equal(result, result.T)
 
