@@ -26,7 +26,8 @@ LONG, FINEST_OF_LONG = 16, 12  # usual intervals, beyond which one in a gap may 
 PIECES = 1 << FINEST_OF_LONG
 # Memories are kept twice as long if the correlation that they had lost is below this over the root of their age,
 # and half as long if it is above twice that. So the shorter their life, the more must be at stake.
-LITTLE_LOST = 0.02
+# Losses add up in a slow state without noise, so this is far below what one step could bear.
+LITTLE_LOST = 0.005
 LONGEST_KEPT = 32  # steps
 MOST_SHIFT = 1.5  # the factor in a variance, or in a reading's worth, that ends their life
 MOST_OPENED = 100.0  # that in the variance which an inlet brings, after which they start young again

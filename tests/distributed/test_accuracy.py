@@ -34,7 +34,7 @@ def assert_like_central(plant, data, sds=0.05, variance=0.05, **settings):
     return central, tree
 
 
-@pytest.mark.parametrize("seed", range(2000, 2012))
+@pytest.mark.parametrize("seed", [*range(2000, 2011), 4007])  # the last has slow states without noise
 def test_a_random_flowsheet(seed, monkeypatch):
     monkeypatch.setenv("CC", "")
     score = against_central(random_flowsheet(seed))
