@@ -46,7 +46,7 @@ def small(args: argparse.Namespace) -> None:
             "central, no compiler": uncompiled,
             "distributed": ours(plant, method="distributed"),
         }
-        table = contest(plant, short, entrants, turns=3)
+        table = contest(plant, short, entrants, turns=9)
     whole = contest(plant, run, {"whole command, per extra row": per_extra_row("recycle")}, turns=3)
     table = pd.concat([table, whole.assign(speed=table["ms_per_step"].iloc[0] / whole["ms_per_step"])])
     show(f"recycle, 85 states. The products of F P F' alone take {floor_ms(85):.3f} ms.", table)
