@@ -112,11 +112,12 @@ def errors_of(plant, run, method):
 )
 def test_a_variance_that_feeds_on_a_kink_is_caught(plant):
     plant = plant()
-    run = pt.simulate(plant, 80 * plant.dt, seed=1)
+    # A few rows on the kink make a run's error, so one run's ratio scatters from 0.6 to 2. Uncaught, it is 30 or more.
+    runs = [pt.simulate(plant, 80 * plant.dt, seed=seed) for seed in (1, 2, 3)]
     with pytest.warns(pt.PlantestWarning, match="feeds on itself"):
-        ours, result = errors_of(plant, run, "ukf")
-    assert list(result.events["kind"]) == ["tangent"]
-    assert ours < 2 * errors_of(plant, run, "central")[0]
+        ours, results = zip(*(errors_of(plant, run, "ukf") for run in runs), strict=True)
+    assert all(list(result.events["kind"]) == ["tangent"] for result in results)
+    assert sum(ours) < 2 * sum(errors_of(plant, run, "central")[0] for run in runs)
 
 
 def test_the_loss_of_the_sigma_points_is_saved(tmp_path):
